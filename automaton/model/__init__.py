@@ -1,0 +1,1 @@
+"""What users declare: expressions, rules and models, with their validation."""

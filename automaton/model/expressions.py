@@ -1,0 +1,382 @@
+"""Expressions over parameters, state variables and time.
+
+Python's operators build a graph of `Expr` nodes and compute nothing. Every pass over that
+graph goes through `walk` or `fold`, which use no recursion, so depth has no limit.
+"""
+
+from __future__ import annotations
+
+import numbers
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import reduce
+from typing import Any, NoReturn, TypeAlias, TypeVar
+
+from automaton.model.location import here
+
+T = TypeVar("T")
+
+COMPARISONS = frozenset({"lt", "le", "eq", "ne"})
+_LOGICAL = COMPARISONS | {"and", "or", "not"}
+
+
+def _binary(op: str, swap: bool = False) -> Callable[[Expr, Operand], Expr]:
+    def method(self: Expr, other: Operand) -> Expr:
+        return Expr(op, as_expr(other), self) if swap else Expr(op, self, as_expr(other))
+
+    return method
+
+
+def _logical(op: str, sign: str) -> Callable[[Expr, Operand], Expr]:
+    def method(self: Expr, other: Operand) -> Expr:
+        operand = as_expr(other)
+        for side in (self, operand):
+            if not side.is_condition:
+                raise here().error(
+                    f"{sign} joins conditions, but {side} is a number\n"
+                    f"  {sign} binds tighter than a comparison, so put each comparison in "
+                    f"parentheses: (a > 0) {sign} (b > 0)."
+                )
+        return Expr(op, self, operand)
+
+    return method
+
+
+class Expr:
+    """A formula. `op` names its operation and `args` are the operands."""
+
+    __slots__ = ("args", "depends", "is_condition", "op")
+    __array_ufunc__ = None  # makes numpy scalars defer to our operators
+
+    # Bits of `depends`.
+    STATE = 1
+    TIME = 2
+
+    def __init__(self, op: str, *args: Expr) -> None:
+        self.op = op
+        self.args = args
+        self.is_condition: bool = op in _LOGICAL or (
+            op == "where" and args[1].is_condition and args[2].is_condition
+        )
+        self.depends = 0
+        for arg in args:
+            self.depends |= arg.depends
+
+    __add__, __radd__ = _binary("add"), _binary("add", swap=True)
+    __sub__, __rsub__ = _binary("sub"), _binary("sub", swap=True)
+    __mul__, __rmul__ = _binary("mul"), _binary("mul", swap=True)
+    __truediv__, __rtruediv__ = _binary("div"), _binary("div", swap=True)
+    __floordiv__, __rfloordiv__ = _binary("floordiv"), _binary("floordiv", swap=True)
+    __mod__, __rmod__ = _binary("mod"), _binary("mod", swap=True)
+    __pow__, __rpow__ = _binary("pow"), _binary("pow", swap=True)
+    __lt__, __gt__ = _binary("lt"), _binary("lt", swap=True)
+    __le__, __ge__ = _binary("le"), _binary("le", swap=True)
+    __and__ = __rand__ = _logical("and", "&")
+    __or__ = __ror__ = _logical("or", "|")
+
+    def __eq__(self, other: Operand) -> Expr:  # type: ignore[override]
+        return Expr("eq", self, as_expr(other))
+
+    def __ne__(self, other: Operand) -> Expr:  # type: ignore[override]
+        return Expr("ne", self, as_expr(other))
+
+    __hash__ = object.__hash__
+
+    def __invert__(self) -> Expr:
+        if not self.is_condition:
+            raise here().error(
+                f"~ negates a condition, but {self} is a number\n"
+                "  Put the comparison in parentheses: ~(a > 0)."
+            )
+        return Expr("not", self)
+
+    def __neg__(self) -> Expr:
+        return Expr("neg", self)
+
+    def __pos__(self) -> Expr:
+        return self
+
+    def __abs__(self) -> Expr:
+        return maximum(self, -self)
+
+    def __xor__(self, other: object) -> NoReturn:
+        raise here().error(
+            '^ is not part of the rule language\n  Write a ** b for a power, a != b for "either".'
+        )
+
+    __rxor__ = __xor__
+
+    def __bool__(self) -> NoReturn:
+        location = here()
+        raise location.error(
+            f"{self} is a formula, so Python cannot tell whether it is true\n"
+            f"  {_advice_on_truth(location.text())}"
+        )
+
+    def __float__(self) -> NoReturn:
+        raise here().error(
+            f"{self} is a formula, so the math module and float() cannot use it\n"
+            "  Import exp, log, floor or ceil from automaton, and write x ** 0.5 for a root."
+        )
+
+    def __index__(self) -> NoReturn:
+        raise here().error(
+            f"{self} is a formula, so range(), int() and indexing cannot use it\n"
+            "  A number that shapes the model is an argument: def build(n: int = 3). "
+            "To pick by state, use where()."
+        )
+
+    def __round__(self, digits: int | None = None) -> NoReturn:
+        raise here().error(f"round() cannot use the formula {self}\n  Write floor(x + 0.5).")
+
+    def __repr__(self) -> str:
+        from automaton.model.printing import to_text
+
+        return to_text(self)
+
+
+def _advice_on_truth(line: str) -> str:
+    code = re.sub(r"\"[^\"]*\"|'[^']*'|#.*", "", line)
+    habits = {
+        r"\b(min|max|sorted)\(": "Use minimum() and maximum() in place of min() and max().",
+        r"\b(all|any)\(": "Use all_of() and any_of() in place of all() and any().",
+        r"\b(and|or)\b": 'Write (a > 0) & (b > 0) for "and", and (a > 0) | (b > 0) for "or".',
+        r"\bnot\b": 'Write ~(a > 0) for "not".',
+        r"\b(if|while|elif)\b": 'In place of "if", use when= or where(condition, a, b).',
+        r"\bin\b": 'In place of "in", write any_of(a == value for value in values).',
+    }
+    found = [advice for pattern, advice in habits.items() if re.search(pattern, code)]
+    return "\n  ".join(found[:2]) or (
+        "Write 0 < a < 3 as (0 < a) & (a < 3). Use & | ~ for and, or, not, and where() for if."
+    )
+
+
+Operand: TypeAlias = Expr | float
+
+
+class Constant(Expr):
+    __slots__ = ("value",)
+
+    def __init__(self, value: Any) -> None:
+        super().__init__("constant")
+        self.value = value
+        self.is_condition = isinstance(value, bool)
+
+
+def check_name(name: object, what: str) -> str:
+    if not isinstance(name, str) or not name.strip():
+        raise here().error(f"{what} needs a name in quotes as its first argument, not {name!r}")
+    return name
+
+
+_declared: ContextVar[list[Parameter] | None] = ContextVar("declared", default=None)
+
+
+@contextmanager
+def collecting_parameters() -> Iterator[list[Parameter]]:
+    """Gather every parameter declared meanwhile, so that unused ones can be pointed out."""
+    found: list[Parameter] = []
+    token = _declared.set(found)
+    try:
+        yield found
+    finally:
+        _declared.reset(token)
+
+
+class Parameter(Expr):
+    """A formal parameter. Its value is a number, or an expression of other parameters."""
+
+    __slots__ = ("doc", "location", "name")
+
+    def __init__(self, name: str, value: Operand, doc: str = "") -> None:
+        self.name = check_name(name, "a Parameter")
+        super().__init__("parameter", fixed(value, f'the value of the parameter "{name}"'))
+        self.is_condition = self.args[0].is_condition
+        self.doc = str(doc)
+        self.location = here()
+        declared = _declared.get()
+        if declared is not None:
+            declared.append(self)
+
+    @property
+    def value(self) -> Any:
+        """The declared value: a number, or the expression that derives it."""
+        definition = self.args[0]
+        return definition.value if isinstance(definition, Constant) else definition
+
+
+class Variable(Expr):
+    """An integer component of the state vector. Leaving [low, high] is an error."""
+
+    __slots__ = ("doc", "high", "location", "low", "name", "start")
+
+    def __init__(
+        self,
+        name: str,
+        start: Operand,
+        doc: str = "",
+        *,
+        low: Operand | None = 0,
+        high: Operand | None = None,
+    ) -> None:
+        super().__init__("variable")
+        self.name = check_name(name, "a Variable")
+        self.depends = Expr.STATE
+        self.start = fixed(start, f'the start of "{name}"')
+        self.low = None if low is None else fixed(low, f'low= of "{name}"')
+        self.high = None if high is None else fixed(high, f'high= of "{name}"')
+        self.doc = str(doc)
+        self.location = here()
+
+
+class _Time(Expr):
+    __slots__ = ()
+
+    def __init__(self) -> None:
+        super().__init__("time")
+        self.depends = Expr.TIME
+
+    def __reduce__(self) -> str:
+        return "TIME"
+
+
+TIME: Expr = _Time()
+"""The time since the start. It may appear in a rate."""
+
+
+def as_expr(value: object, what: str = "an operand") -> Expr:
+    if isinstance(value, Expr):
+        return value
+    if type(value).__module__ == "numpy" and getattr(value, "ndim", 1) == 0:
+        value = value.item()  # type: ignore[attr-defined]
+    if isinstance(value, numbers.Real):
+        return Constant(value)
+    advice = ""
+    if isinstance(value, tuple) and len(value) == 2:
+        advice = "\n  A decimal comma makes a pair: write 0.5, not 0,5."
+    elif isinstance(value, list):
+        advice = "\n  A number that shapes the model is an argument: def build(n: int = 3)."
+    elif callable(value):
+        advice = "\n  Write the formula itself, with no lambda."
+    raise here().error(f"{what} must be a number or an expression, not {value!r:.60}{advice}")
+
+
+def as_condition(value: object, what: str) -> Expr:
+    condition = as_expr(value, what)
+    if not condition.is_condition:
+        raise here().error(
+            f"{what} must be a condition, but {condition} is a number\n"
+            "  Compare it with something, as in x > 0."
+        )
+    return condition
+
+
+def fixed(value: object, what: str) -> Expr:
+    """An expression that may use parameters alone."""
+    expression = as_expr(value, what)
+    if expression.depends:
+        raise here().error(f"{what} may use parameters only, not state variables or TIME")
+    return expression
+
+
+def _operands(values: tuple[Any, ...]) -> list[Any]:
+    if len(values) == 1 and isinstance(values[0], Iterable):
+        return list(values[0])
+    return list(values)
+
+
+def _extreme(op: str, values: tuple[Any, ...]) -> Expr:
+    operands = [as_expr(value) for value in _operands(values)]
+    if not operands:
+        raise here().error(f"{op}imum() needs at least one value")
+    return reduce(lambda a, b: Expr(op, a, b), operands)
+
+
+def _joined(op: str, name: str, values: tuple[Any, ...]) -> Expr:
+    operands = [as_condition(value, f"each argument of {name}()") for value in _operands(values)]
+    return reduce(lambda a, b: Expr(op, a, b), operands) if operands else Constant(op == "and")
+
+
+def minimum(*values: Operand | Iterable[Operand]) -> Expr:
+    """The least of several values, or of one iterable."""
+    return _extreme("min", values)
+
+
+def maximum(*values: Operand | Iterable[Operand]) -> Expr:
+    """The greatest of several values, or of one iterable."""
+    return _extreme("max", values)
+
+
+def all_of(*conditions: Operand | Iterable[Operand]) -> Expr:
+    """Holds where every condition holds."""
+    return _joined("and", "all_of", conditions)
+
+
+def any_of(*conditions: Operand | Iterable[Operand]) -> Expr:
+    """Holds where at least one condition holds."""
+    return _joined("or", "any_of", conditions)
+
+
+def where(condition: Operand, then: Operand, otherwise: Operand) -> Expr:
+    """`then` where the condition holds, and `otherwise` elsewhere. Only that side counts."""
+    test = as_condition(condition, "the first argument of where()")
+    return Expr("where", test, as_expr(then), as_expr(otherwise))
+
+
+def exp(x: Operand) -> Expr:
+    """The exponential function."""
+    return Expr("exp", as_expr(x))
+
+
+def log(x: Operand) -> Expr:
+    """The natural logarithm."""
+    return Expr("log", as_expr(x))
+
+
+def floor(x: Operand) -> Expr:
+    """The greatest whole number not above x."""
+    return Expr("floor", as_expr(x))
+
+
+def ceil(x: Operand) -> Expr:
+    """The least whole number not below x."""
+    return Expr("ceil", as_expr(x))
+
+
+def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> list[Expr]:
+    """Every node once, operands first. The walk does not go below a node that `stop` names."""
+    order: list[Expr] = []
+    seen: set[Expr] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, expanded = stack.pop()
+        if expanded:
+            order.append(node)
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            if stop is None or not stop(node):
+                stack.extend((arg, False) for arg in reversed(node.args))
+    return order
+
+
+def fold(root: Expr, leaf: Callable[[Expr], T | None], combine: Callable[[Expr, list[T]], T]) -> T:
+    """Translate bottom-up: `leaf` gives a node's result outright, or None to `combine` it."""
+    results: dict[Expr, T] = {}
+
+    def is_leaf(node: Expr) -> bool:
+        result = leaf(node)
+        if result is not None:
+            results[node] = result
+        return result is not None
+
+    for node in walk([root], is_leaf):
+        if node not in results:
+            results[node] = combine(node, [results[arg] for arg in node.args])
+    return results[root]
+
+
+def parameters_in(roots: Iterable[Expr]) -> list[Parameter]:
+    return [node for node in walk(roots) if isinstance(node, Parameter)]

@@ -1,0 +1,122 @@
+"""A model: a state vector, the rules that change it, and what counts as failure."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+from automaton.model.expressions import (
+    Expr,
+    Operand,
+    Variable,
+    as_condition,
+    check_name,
+    walk,
+)
+from automaton.model.location import here
+from automaton.model.outline import rule_tree
+from automaton.model.rules import Rule, named_expressions, timeless
+from automaton.model.system import System
+
+T = TypeVar("T")
+
+SINGLE_CAUSE = "failure"
+
+
+class Model(System):
+    """A system described by rules. It cannot be changed.
+
+    `fails_when` is a condition, or `{cause: condition}`, where the first that holds names the
+    cause. `rewards` names amounts earned in each unit of time, and `conditions` names
+    conditions whose probability can be asked for.
+    """
+
+    state: tuple[Variable, ...]
+    rules: tuple[Rule, ...]
+    causes: Mapping[str, Expr]
+    rewards: Mapping[str, Expr]
+    conditions: Mapping[str, Expr]
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        state: Iterable[Variable],
+        rules: Iterable[Rule],
+        fails_when: Operand | Mapping[str, Operand] | None = None,
+        rewards: Mapping[str, Operand] | None = None,
+        conditions: Mapping[str, Operand] | None = None,
+        time_unit: str = "h",
+    ) -> None:
+        check_name(name, "a Model")
+        if fails_when is not None and not isinstance(fails_when, Mapping):
+            fails_when = {SINGLE_CAUSE: timeless(as_condition(fails_when, "fails_when="), "fails_when=")}
+        self._set(
+            state=_listed(state, Variable, "state="),
+            rules=_listed(rules, Rule, "rules="),
+            causes=_named_conditions(fails_when, "fails_when="),
+            rewards=named_expressions(rewards, "rewards="),
+            conditions=_named_conditions(conditions, "conditions="),
+        )
+        nodes = walk(self.expressions())
+        self._declare(name, time_unit, nodes)
+        self._check_state(nodes)
+
+    def _check_state(self, nodes: list[Expr]) -> None:
+        if not self.state:
+            raise here().error("state= is empty\n  List at least one Variable.")
+        listed: set[Variable] = set()
+        for variable in self.state:
+            if variable in listed:
+                raise here().error(f'state= lists "{variable.name}" twice')
+            listed.add(variable)
+        for node in nodes:
+            if isinstance(node, Variable) and node not in listed:
+                problem = f'uses "{node.name}", which is missing from state=\n  Add it there.'
+                for rule in self.rules:
+                    if node in set(walk(rule.expressions())):
+                        raise rule.error(problem)
+                raise here().error(f"the model {problem}")
+
+    def expressions(self) -> list[Expr]:
+        found: list[Expr] = []
+        for variable in self.state:
+            limits = (variable.start, variable.low, variable.high)
+            found += [variable, *(limit for limit in limits if limit is not None)]
+        for rule in self.rules:
+            found += rule.expressions()
+        return [*found, *self.causes.values(), *self.rewards.values(), *self.conditions.values()]
+
+    @property
+    def reward_names(self) -> list[str]:
+        earned = [name for rule in self.rules for name in rule.earns]
+        return list(dict.fromkeys([*self.rewards, *earned]))
+
+    def replaced(self, **changes: Any) -> "Model":
+        """A model like this one, but for the arguments given."""
+        arguments: dict[str, Any] = {
+            "state": self.state,
+            "rules": self.rules,
+            "fails_when": self.causes,
+            "rewards": self.rewards,
+            "conditions": self.conditions,
+            "time_unit": self.time_unit,
+        }
+        return Model(self.name, **{**arguments, **changes}).with_origin(self.origin)
+
+    def tree(self) -> str:
+        return rule_tree(self.name, self.state, self.rules, self.causes)
+
+
+def _listed(given: object, kind: type[T], what: str) -> tuple[T, ...]:
+    items = tuple(given) if isinstance(given, Iterable) else (given,)
+    for item in items:
+        if not isinstance(item, kind):
+            advice = "\n  Join lists with + or *, do not nest them." * isinstance(item, list)
+            raise here().error(f"{what} takes a list of {kind.__name__}, not {item!r:.60}{advice}")
+    return items
+
+
+def _named_conditions(given: object, what: str) -> dict[str, Expr]:
+    return {
+        name: as_condition(value, f'"{name}" in {what}')
+        for name, value in named_expressions(given, what).items()
+    }

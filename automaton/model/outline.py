@@ -1,0 +1,35 @@
+"""A model's tree of events, cases and branches, as text."""
+
+from collections.abc import Mapping, Sequence
+
+from automaton.model.expressions import Constant, Expr, Variable
+from automaton.model.rules import Rule
+
+
+def rule_tree(
+    name: str, state: Sequence[Variable], rules: Sequence[Rule], causes: Mapping[str, Expr]
+) -> str:
+    events: dict[str, list[Rule]] = {}
+    for rule in rules:
+        events.setdefault(rule.name, []).append(rule)
+    lines = [name, "  start: " + ", ".join(f"{v.name} = {v.start}" for v in state)]
+    for event, cases in events.items():
+        lines.append(f"  {event}")
+        for rule in cases:
+            lines += _case(rule)
+    for cause, condition in causes.items():
+        named = f" ({cause})" if len(causes) > 1 else ""
+        lines.append(f"  fails{named} when {condition}")
+    return "\n".join(lines)
+
+
+def _case(rule: Rule) -> list[str]:
+    always = isinstance(rule.when, Constant) and rule.when.value
+    head = f"    {'always' if always else f'when {rule.when}'}"
+    head += f", {rule.timing.replace('_', ' ')} {rule.pace}"
+    if rule.first is not None:
+        head += f", first at {rule.first}"
+    head += "".join(f", earns {amount} of {name}" for name, amount in rule.earns.items())
+    if len(rule.branches) == 1:
+        return [f"{head}: {rule.branches[0]}"]
+    return [head, *(f"      with {branch.probability}: {branch}" for branch in rule.branches)]

@@ -1,0 +1,117 @@
+"""What rule models and structures share: parameters, an origin, and how settings apply."""
+
+import copy
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+from automaton.errors import UsageError, suggest
+from automaton.model.expressions import Expr, Parameter, Variable, walk
+from automaton.model.rules import Frozen
+from automaton.model.values import Values, checked_setting
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The file that a system came from, and how to build it anew with other arguments."""
+
+    path: str = ""
+    digest: str = ""
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+    rebuild: Callable[..., "System"] | None = None
+    unused: tuple[Parameter, ...] = ()
+    # Measures that the file names, and the reader of those in its own property language.
+    named_measures: Mapping[str, str] = field(default_factory=dict)
+    read_property: Callable[[str], Any] | None = None
+
+
+class System(Frozen):
+    """Something with parameters whose measures can be solved for."""
+
+    name: str
+    time_unit: str
+    parameters: Mapping[str, Parameter]
+    origin: Origin
+
+    def expressions(self) -> list[Expr]:
+        raise NotImplementedError
+
+    def tree(self) -> str:
+        """The declaration as an indented outline."""
+        raise NotImplementedError
+
+    def _declare(self, name: str, time_unit: str, nodes: Iterable[Expr]) -> None:
+        named: dict[str, Parameter | Variable] = {}
+        for node in nodes:
+            if isinstance(node, Parameter | Variable):
+                other = named.setdefault(node.name, node)
+                if other is not node:
+                    raise node.location.error(
+                        f'two things are named "{node.name}"; the other is at {other.location}\n'
+                        "  Give each parameter and variable its own name."
+                    )
+        parameters = [node for node in named.values() if isinstance(node, Parameter)]
+        parameters.sort(key=lambda parameter: parameter.location.line)
+        self._set(
+            name=name,
+            time_unit=str(time_unit),
+            parameters={parameter.name: parameter for parameter in parameters},
+            origin=Origin(),
+        )
+
+    def with_origin(self, origin: Origin) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__, origin=origin)
+        return twin
+
+    def configured(self, settings: Mapping[str, Any] | None) -> tuple["System", Values]:
+        """The system and parameter values that `settings` ask for.
+
+        A setting names a parameter or an argument of `build`, which then runs again.
+        """
+        given = dict(settings or {})
+        system: System = self
+        arguments = {name: given.pop(name) for name in self.origin.arguments if name in given}
+        changed = any(value != self.origin.arguments[name] for name, value in arguments.items())
+        if changed and self.origin.rebuild is not None:
+            system = self.origin.rebuild(**{**self.origin.arguments, **arguments})
+        known = system.settable()
+        for name, value in given.items():
+            if name not in known:
+                choices = [*known, *system.origin.arguments]
+                raise UsageError(f'there is no parameter "{name}". {suggest(name, choices)}')
+            given[name] = checked_setting(known[name], value)
+        return system, Values(given)
+
+    def settable(self) -> dict[str, Parameter]:
+        return {**{p.name: p for p in self.origin.unused}, **self.parameters}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Operands go first, so that pickle never recurses down a long sum. The user's `build`
+        # stays behind: a worker gets finished models, and needs no file.
+        state = self.__getstate__()
+        state["origin"] = replace(self.origin, rebuild=None)
+        return _unpickled, (self._parts(), type(self), state)
+
+    def _parts(self) -> list[Any]:
+        return walk(self.expressions())
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return copy.copy(self)
+
+    def __repr__(self) -> str:
+        return self.tree()
+
+    def _repr_html_(self) -> str:
+        import html
+
+        return f"<pre>{html.escape(self.tree())}</pre>"
+
+
+def _unpickled(_parts: list[Any], kind: type[System], state: dict[str, Any]) -> System:
+    system = object.__new__(kind)
+    system.__setstate__(state)
+    return system

@@ -1,0 +1,1 @@
+"""Numerical methods on rate matrices, one to a file. Nothing here knows of models or names."""

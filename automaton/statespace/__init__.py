@@ -1,0 +1,1 @@
+"""Compiles rules and explores them into a state graph."""

@@ -1,0 +1,172 @@
+"""The generator for large models: feeds the compiled loops, and gives them room as they ask."""
+
+from typing import Any
+
+import numpy as np
+
+from automaton import machine, progress
+from automaton.statespace import kernels
+from automaton.statespace.buffer import Buffer
+from automaton.statespace.kernels import ARCS, CULPRIT, FOUND, FRONT, VALUE
+from automaton.statespace.packing import Layout, States
+from automaton.statespace.program import Program
+from automaton.statespace.search import FaultAt, Search, TooLarge
+from automaton.statespace.tape import OPCODES, Tape
+
+_BATCH = 128  # states; their registers then stay in the processor's cache
+_WORK_BETWEEN_PAUSES = 50_000_000  # so that progress shows and Ctrl-C is heard
+_GROWTH = 1.2
+_FULLEST_TABLE = 0.6
+
+
+class CompiledSearch:
+    def __init__(self, program: Program, sample: States, labelled: bool, max_states: int) -> None:
+        """`sample` holds the first states, from which the fields take their first widths."""
+        self._program, self._labelled, self._max_states = program, labelled, max_states
+        self._causes = len(program.semantics.causes)
+        self._fired = np.zeros(len(program.semantics.outcomes), dtype=bool)
+        self._cursor = np.array([0, 1, 0, 0, 0], dtype=np.int64)
+        self._widenings = 0
+
+        low, high = map(np.array, program.bounds)
+        seen = sample.table()
+        self._lowest, self._highest = seen.min(axis=0), seen.max(axis=0)
+        # A near bound is likely to be reached, so make room for it now.
+        self._lowest = np.where(self._lowest - low < 4096, low, self._lowest)
+        self._highest = np.where(high - self._highest < 4096, high, self._highest)
+
+        kinds = (np.int64, np.int64, np.int64, np.int32, float, np.int32, bool, float)
+        self._buffers = dict(zip(kernels.Store._fields, map(Buffer, kinds), strict=True))
+        self._lay_out(sample[:1])
+
+    def run(self) -> Search:
+        cursor, program = self._cursor, self._program
+        work = len(program.step.code) + len(self._fired) * (10 + len(program.fate.code) // 8)
+        stride = max(1, min(_WORK_BETWEEN_PAUSES // (work + 1), self._max_states // 8))
+        while cursor[FRONT] < cursor[FOUND]:
+            status = kernels.expand(
+                self._step, self._fate, self._rules, self._store(), self._candidates,
+                cursor, int(cursor[FRONT]) + stride,
+            )  # fmt: skip
+            if cursor[FOUND] > self._max_states:
+                raise TooLarge(self._states())
+            if status == kernels.NEEDS_ROOM:
+                self._make_room()
+            elif status == kernels.NEEDS_WIDTH:
+                self._widen(int(cursor[CULPRIT]), int(cursor[VALUE]))
+            elif status == kernels.FAULT:
+                raise FaultAt(self._result(), int(cursor[CULPRIT]))
+            progress.report("Exploring states", int(cursor[FOUND]))
+        return self._result()
+
+    def _store(self) -> kernels.Store:
+        return kernels.Store(*(buffer.view() for buffer in self._buffers.values()))
+
+    def _states(self) -> States:
+        words = self._layout.words
+        keys = self._buffers["keys"].view()[: self._cursor[FOUND] * words]
+        return States(self._layout, keys.reshape(-1, words))
+
+    def _result(self) -> Search:
+        self._buffers["table"] = Buffer(np.int64)
+        store, states = self._store(), self._states()
+        done, arcs = self._cursor[FRONT], self._cursor[ARCS]
+        rows = store.row_start[: done + 1]
+        search = Search(states, rows, store.target[:arcs], store.weight[:arcs], self._fired)
+        if self._labelled:
+            search.via, search.instant = store.via[:arcs], store.instant[: len(states)]
+        else:
+            shape = len(states), self._causes
+            search.exits = store.exits[: shape[0] * shape[1]].reshape(shape)
+        return search
+
+    def _widen(self, variable: int, value: int) -> None:
+        low, high = map(np.array, self._program.bounds)
+        self._lowest[variable] = min(self._lowest[variable], value)
+        self._highest[variable] = max(self._highest[variable], value)
+        states = self._states()
+        for v in range(len(low)):
+            column = states.column(v)
+            self._lowest[v] = min(self._lowest[v], column.min())
+            self._highest[v] = max(self._highest[v], column.max())
+        # When many variables outgrow their fields in turn, widen them all at once.
+        self._widenings += 1
+        chosen = np.arange(len(low)) if self._widenings % 4 == 0 else np.array([variable])
+        slack = 3 * (self._highest - self._lowest + 1)[chosen]
+        self._highest[chosen] = np.minimum(self._highest[chosen] + slack, high[chosen])
+        self._lowest[chosen] = np.maximum(self._lowest[chosen] - slack, low[chosen])
+        self._lay_out(states)
+
+    def _lay_out(self, states: States) -> None:
+        layout = self._layout = Layout(self._lowest.tolist(), self._highest.tolist())
+        program, meaning = self._program, self._program.semantics
+        batch = int(np.clip(2_000_000 // (len(self._fired) * layout.words + 1), 8, _BATCH))
+        fields = np.column_stack([layout.word, layout.shift, layout.mask, layout.offset])
+        self._step = _machine(program.step, fields, batch)
+        self._fate = _machine(program.fate, fields, batch)
+
+        variables = np.array([v for assigned in meaning.assigned for v in assigned], dtype=int)
+        low, high = (np.array(bound)[variables] for bound in program.bounds)
+        registers = self._step.outputs[len(meaning.weights) : -1]
+        self._rules = kernels.Rules(
+            np.cumsum([0, *map(len, meaning.assigned)], dtype=np.int64),
+            _rows(np.column_stack([registers, fields[variables], low, high, variables]), 8),
+            self._fired, layout.words, batch, self._causes, self._labelled,
+        )  # fmt: skip
+        room = batch * len(self._fired) + 1
+        sizes = {"keys": room * layout.words, "absent_keys": room * layout.words, "row_end": batch}
+        scratch = {
+            name: np.zeros(sizes.get(name, room), float if name == "weight" else np.int64)
+            for name in kernels.Candidates._fields
+        }
+        self._candidates = kernels.Candidates(**scratch | {"last_arc_to": np.full(4096, -1)})
+
+        keys = states.repacked(layout).keys.ravel()
+        self._buffers["keys"], self._buffers["table"] = Buffer(np.int64), Buffer(np.int64)
+        self._buffers["keys"].reserve(len(keys))
+        self._buffers["keys"].view()[:] = keys
+        self._make_room()
+
+    def _make_room(self) -> None:
+        buffers, found, words = self._buffers, int(self._cursor[FOUND]), self._layout.words
+        most = self._rules.batch * len(self._fired) + 1
+
+        def enough(room: int, used: int) -> int:
+            return room if used + most < room else int(_GROWTH * used) + most + 65536
+
+        states = enough(buffers["row_start"].size - 1, found)
+        arcs = enough(buffers["target"].size, int(self._cursor[ARCS]))
+        sizes = {"keys": states * words, "row_start": states + 1, "target": arcs, "weight": arcs}
+        sizes |= {"via": arcs, "instant": states} if self._labelled else {}
+        sizes |= {} if self._labelled else {"exits": states * self._causes}
+        sizes["table"] = 2 << int(states / _FULLEST_TABLE).bit_length()
+        needed = sum(size * buffers[name].dtype.itemsize for name, size in sizes.items())
+        if needed > machine.memory() // 2 or arcs >= 2**31:
+            raise TooLarge(self._states(), out_of_memory=True)
+        outgrown = sizes["table"] > buffers["table"].size
+        if outgrown:
+            buffers["table"] = Buffer(np.int64)
+        for name, size in sizes.items():
+            buffers[name].reserve(size)
+        if outgrown:
+            kernels.rehash(buffers["keys"].view(), found, words, buffers["table"].view())
+
+
+def _rows(rows: Any, width: int) -> Any:
+    return np.ascontiguousarray(np.array(rows, dtype=np.int64).reshape(-1, width))
+
+
+def _machine(tape: Tape, fields: Any, batch: int) -> kernels.Machine:
+    stride = batch + 8  # not a power of two, so that registers do not share cache sets
+    used = [*tape.used_inputs, *tape.constants, *(i.result for i in tape.code)]
+    at = {register: i * stride for i, register in enumerate(used)}
+    registers = np.zeros(len(used) * stride)
+    for register, value in tape.constants.items():
+        registers[at[register] : at[register] + stride] = value
+    code = [
+        (OPCODES[op], at[result], *(at[r] for r in (operands * 3)[:3]))
+        for op, result, operands in tape.code
+    ]
+    loads = [(at[v], *fields[v]) for v in tape.used_inputs]
+    outputs = np.array([at[register] for register in tape.outputs], dtype=np.int64)
+    return kernels.Machine(_rows(code, 5), _rows(loads, 5), registers, outputs)

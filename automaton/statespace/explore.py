@@ -1,0 +1,53 @@
+"""Explores a model: starts in Python, and turns to the compiled generator if it proves large."""
+
+from automaton.errors import ModelError, UsageError
+from automaton.model.model import Model
+from automaton.model.values import Values
+from automaton.statespace.diagnosis import fate_error, fault_error, runaway_error
+from automaton.statespace.graph import StateGraph, assemble
+from automaton.statespace.interpreter import Fault, Stepper, interpret
+from automaton.statespace.program import Program, Semantics
+from automaton.statespace.search import FaultAt, TooLarge, default_max_states
+
+# Instructions that Python runs in about the time that the compiler takes to load.
+PATIENCE = 6_000_000
+_LARGEST_INDEX = 2**31 - 2**24
+
+
+def explore(
+    model: Model,
+    values: Values,
+    *,
+    absorbing: bool = True,
+    labelled: bool = False,
+    max_states: int | None = None,
+) -> StateGraph:
+    """The graph of the reachable states.
+
+    If `absorbing`, failed states are merged into one for each cause; otherwise rules keep
+    firing in them. If `labelled`, the graph remembers which branch made each transition.
+    """
+    limit = checked_limit(max_states)
+    program = Program(Semantics(model, absorbing), values)
+    try:
+        search, finished = interpret(program, Stepper(program), limit, PATIENCE)
+        if not finished:
+            from automaton.statespace.compiled import CompiledSearch
+
+            labelled = labelled or not program.is_plain
+            search = CompiledSearch(program, search.states, labelled, limit).run()
+    except Fault:
+        raise fate_error(program, program.start) or ModelError("the start is undefined") from None
+    except FaultAt as fault:
+        raise fault_error(program, fault.search, fault.state) from None
+    except TooLarge as overflow:
+        raise runaway_error(program, overflow, limit) from None
+    return assemble(program, search)
+
+
+def checked_limit(max_states: int | None) -> int:
+    if max_states is None:
+        return default_max_states()
+    if not max_states >= 1:
+        raise UsageError(f"the limit on states must be 1 or more, not {max_states}")
+    return int(min(max_states, _LARGEST_INDEX))

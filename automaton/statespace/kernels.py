@@ -1,0 +1,346 @@
+"""The compiled generator's inner loops. Importing this module loads the compiler.
+
+One machine serves every model, so nothing is compiled for a model's own rules. It runs a tape
+one instruction at a time over a batch of states, which turns each instruction into a short
+vector loop, and then looks the successors up in an open-addressing hash table.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from automaton.arrays import Flags, Floats, Ints
+from automaton.machine import inlined, jit
+
+# In the order of tape.OPCODES. They are written out since the compiler's cache watches only
+# this file.
+(
+    ADD, SUB, MUL, DIV, FLOORDIV, MOD, POW, NEG, LT, LE, EQ, NE,
+    AND, OR, NOT, MIN, MAX, EXP, LOG, FLOOR, CEIL, WHERE,
+) = range(22)  # fmt: skip
+
+# Why `expand` returned.
+DONE, NEEDS_ROOM, NEEDS_WIDTH, FAULT = range(4)
+# The entries of its `cursor`.
+FRONT, FOUND, ARCS, CULPRIT, VALUE = range(5)
+
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+_u = np.uint64  # an unsigned index needs no check for wrap-around, so its loop vectorises
+
+
+class Machine(NamedTuple):
+    """A tape whose register numbers have become offsets into `registers`."""
+
+    code: Ints  # rows of: opcode, result, three operands
+    loads: Ints  # rows of: register, word, shift, mask, offset
+    registers: Floats
+    outputs: Ints
+
+
+class Rules(NamedTuple):
+    first_assignment: Ints  # for each branch
+    assignments: Ints  # rows of: register, word, shift, mask, offset, low, high, variable
+    fired: Flags
+    words: int
+    batch: int
+    causes: int
+    labelled: bool
+
+
+class Store(NamedTuple):
+    keys: Ints
+    table: Ints  # pairs of: fingerprint, state number + 1
+    row_start: Ints
+    target: Ints
+    weight: Floats
+    via: Ints
+    instant: Flags
+    exits: Floats
+
+
+class Candidates(NamedTuple):
+    """The successors of one batch of states, until they have their numbers."""
+
+    keys: Ints
+    fingerprint: Ints
+    weight: Floats
+    via: Ints
+    target: Ints
+    row_end: Ints
+    absent: Ints  # those not in the table, and their keys
+    absent_keys: Ints
+    live: Ints  # the branches that fire in one state
+    last_arc_to: Ints  # by a target's low bits
+
+
+@jit
+def _run(machine: Machine, keys: Ints, first: int, words: int, count: int) -> None:
+    """Load `count` states from `keys`, and run the code on them."""
+    code, loads, r, _ = machine
+    n = _u(count)
+    for row in range(len(loads)):
+        d, at = _u(loads[row, 0]), _u(first * words + loads[row, 1])
+        shift, mask, offset = loads[row, 2], loads[row, 3], loads[row, 4]
+        for i in range(n):
+            r[d + _u(i)] = (keys[at + _u(i) * _u(words)] >> shift & mask) + offset
+    for row in range(len(code)):
+        op, d = code[row, 0], _u(code[row, 1])
+        a, b, c = _u(code[row, 2]), _u(code[row, 3]), _u(code[row, 4])
+        if op == ADD:
+            for i in range(n):
+                r[d + i] = r[a + i] + r[b + i]
+        elif op == SUB:
+            for i in range(n):
+                r[d + i] = r[a + i] - r[b + i]
+        elif op == MUL:
+            for i in range(n):
+                r[d + i] = r[a + i] * r[b + i]
+        elif op == DIV:
+            for i in range(n):
+                y = r[b + i]
+                r[d + i] = r[a + i] / (y if y != 0 else np.nan)
+        elif op in (LT, LE, EQ, NE):
+            below = 0.0 if op == EQ else 1.0
+            equal = 1.0 if op in (LE, EQ) else 0.0
+            above = 1.0 if op == NE else 0.0
+            for i in range(n):
+                x, y = r[a + i], r[b + i]
+                r[d + i] = below if x < y else equal if x == y else above if x > y else np.nan
+        elif op == AND:
+            for i in range(n):
+                x, y = r[a + i], r[b + i]
+                r[d + i] = 0.0 if (x == 0) | (y == 0) else x * y
+        elif op == OR:
+            for i in range(n):
+                x, y = r[a + i], r[b + i]
+                r[d + i] = 1.0 if (x == 1) | (y == 1) else x + y
+        elif op == WHERE:
+            for i in range(n):
+                x, y, z = r[a + i], r[b + i], r[c + i]
+                r[d + i] = y if x == 1 else z if x == 0 else np.nan
+        elif op in (NOT, NEG):
+            origin = 1.0 if op == NOT else 0.0
+            for i in range(n):
+                r[d + i] = origin - r[a + i]
+        elif op in (MIN, MAX):
+            for i in range(n):
+                x, y = r[a + i], r[b + i]
+                r[d + i] = np.nan if (x != x) | (y != y) else x if (x < y) == (op == MIN) else y
+        else:
+            for i in range(n):
+                r[d + i] = _rare_operation(op, r[a + i], r[b + i])
+
+
+@jit
+def _rare_operation(op: int, x: float, y: float) -> Any:
+    if op == FLOOR:
+        return np.floor(x) + 0.0 * x
+    if op == CEIL:
+        return np.ceil(x) + 0.0 * x
+    if op == EXP:
+        return np.exp(x)
+    if op == LOG:
+        return np.log(x) if x > 0 else np.nan
+    if op == POW:
+        return np.nan if x != x or y != y or (x == 0 and y < 0) else x**y
+    if y == 0:
+        return np.nan
+    return x // y if op == FLOORDIV else x % y
+
+
+@inlined
+def _fingerprint(keys: Ints, at: Any, words: Any) -> Any:
+    """A hash that is one-to-one on keys of a single word."""
+    h = _u(keys[at]) * _MULTIPLIER
+    for w in range(_u(1), words):
+        h = (h ^ h >> _u(32) ^ _u(keys[at + w])) * _MULTIPLIER
+    h = (h ^ h >> _u(32)) * _MULTIPLIER
+    return np.int64(h ^ h >> _u(29))
+
+
+@jit
+def rehash(keys: Ints, count: int, words: int, table: Ints) -> None:
+    last = len(table) - 2
+    for state in range(count):
+        fingerprint = _fingerprint(keys, _u(state * words), _u(words))
+        slot = fingerprint >> 20 & last
+        while table[slot + 1] != 0:
+            slot = (slot + 2) & last
+        table[slot], table[slot + 1] = fingerprint, state + 1
+
+
+@inlined
+def _copy(source: Ints, begin: Any, target: Ints, at: Any, words: Any) -> None:
+    target[at] = source[begin]  # one word is the common case, and needs no loop
+    for w in range(_u(1), words):
+        target[at + w] = source[begin + w]
+
+
+@inlined
+def _probe(store: Store, new: Candidates, c: int, words: int) -> Any:
+    """The slot that holds candidate `c`, or the empty one where it belongs."""
+    table, fingerprint, last = store.table, new.fingerprint[c], len(store.table) - 2
+    slot = fingerprint >> 20 & last
+    while table[_u(slot + 1)] != 0:
+        if table[_u(slot)] == fingerprint:
+            if words == 1:
+                break
+            w, at = 0, (table[_u(slot + 1)] - 1) * words
+            while w < words and store.keys[at + w] == new.keys[c * words + w]:
+                w += 1
+            if w == words:
+                break
+        slot = (slot + 2) & last
+    return slot
+
+
+@jit
+def _successors(
+    step: Machine, rules: Rules, keys: Ints, new: Candidates, cursor: Ints, count: int
+) -> int:
+    first_assignment, assignments, fired = rules.first_assignment, rules.assignments, rules.fired
+    r, outputs, live, new_keys = step.registers, step.outputs, new.live, new.keys
+    front, words, total = cursor[FRONT], _u(rules.words), _u(0)
+    for s in range(count):
+        enabled = 0
+        for b in range(len(fired)):  # no branch here: it would be mispredicted
+            live[_u(enabled)] = b
+            enabled += r[_u(outputs[b] + s)] != 0
+        own = _u(front + s) * words
+        for k in range(enabled):
+            branch = _u(live[k])
+            rate, at = r[_u(outputs[branch] + s)], total * words
+            if not 0 < rate < np.inf:
+                cursor[CULPRIT] = front + s
+                return FAULT
+            _copy(keys, own, new_keys, at, words)
+            for a in range(_u(first_assignment[branch]), _u(first_assignment[branch + _u(1)])):
+                value = r[_u(assignments[a, 0] + s)]
+                whole = int(value) if abs(value) < 1e18 else 0
+                if value != whole or not assignments[a, 5] <= whole <= assignments[a, 6]:
+                    cursor[CULPRIT] = front + s
+                    return FAULT
+                field, mask = whole - assignments[a, 4], assignments[a, 3]
+                if field & ~mask:
+                    cursor[CULPRIT], cursor[VALUE] = assignments[a, 7], whole
+                    return NEEDS_WIDTH
+                word, shift = at + _u(assignments[a, 1]), assignments[a, 2]
+                new_keys[word] = new_keys[word] & ~(mask << shift) | field << shift
+            fired[branch] = True
+            new.weight[total], new.via[total] = rate, branch
+            new.fingerprint[total] = _fingerprint(new_keys, at, words)
+            total += _u(1)
+        new.row_end[s] = total
+    return DONE
+
+
+@jit
+def _look_up(store: Store, new: Candidates, total: int, words: int) -> int:
+    """Number the candidates that are known, and list the others."""
+    table, last = store.table, len(store.table) - 2
+    # These loads do not depend on each other, so their cache misses overlap.
+    for c in range(total):
+        new.target[c] = table[_u((new.fingerprint[c] >> 20 & last) + 1)] - 1
+    pending = 0
+    for c in range(total):
+        hit = table[_u(new.fingerprint[c] >> 20 & last)] == new.fingerprint[c]
+        new.absent[_u(pending)] = c
+        pending += not (hit & (words == 1) & (new.target[c] >= 0))
+    absent = 0
+    for k in range(pending):
+        c = new.absent[k]
+        new.target[c] = table[_probe(store, new, c, words) + 1] - 1
+        if new.target[c] < 0:
+            _copy(new.keys, _u(c * words), new.absent_keys, _u(absent * words), _u(words))
+            new.absent[absent] = c
+            absent += 1
+    return absent
+
+
+@jit
+def _admit(
+    fate: Machine, rules: Rules, store: Store, new: Candidates, cursor: Ints, absent: int
+) -> int:
+    """Number the new states. Failed ones stay out of the table: they are often the most."""
+    words, table = rules.words, store.table
+    for first in range(0, absent, rules.batch):
+        size = min(rules.batch, absent - first)
+        _run(fate, new.absent_keys, first, words, size)
+        for k in range(size):
+            c, cause = new.absent[first + k], fate.registers[fate.outputs[0] + k]
+            if cause != cause:
+                s = 0
+                while new.row_end[s] <= c:
+                    s += 1
+                cursor[CULPRIT] = cursor[FRONT] + s
+                return FAULT
+            if cause > 0:
+                new.target[c] = -int(cause)
+                continue
+            slot = _probe(store, new, c, words)
+            if table[slot + 1] == 0:
+                _copy(new.keys, _u(c * words), store.keys, _u(cursor[FOUND] * words), _u(words))
+                cursor[FOUND] += 1
+                table[slot], table[slot + 1] = new.fingerprint[c], cursor[FOUND]
+            new.target[c] = table[slot + 1] - 1
+    return DONE
+
+
+@jit
+def _write_rows(rules: Rules, store: Store, new: Candidates, cursor: Ints, count: int) -> None:
+    target, weight, last_arc_to = store.target, store.weight, new.last_arc_to
+    arcs, begin, low_bits = cursor[ARCS], 0, len(last_arc_to) - 1
+    for s in range(count):
+        state, row = cursor[FRONT] + s, arcs
+        for c in range(_u(begin), _u(new.row_end[s])):
+            to = new.target[c]
+            if rules.labelled:
+                store.via[_u(arcs)] = new.via[c]
+            elif to < 0:
+                store.exits[_u(state * rules.causes - 1 - to)] += new.weight[c]
+                continue
+            elif to == state:
+                continue
+            elif last_arc_to[_u(to & low_bits)] >= row:  # this row may hold the target already
+                same = row
+                while same < arcs and target[same] != to:
+                    same += 1
+                if same < arcs:
+                    weight[same] += new.weight[c]
+                    continue
+            last_arc_to[_u(to & low_bits)] = arcs
+            target[_u(arcs)], weight[_u(arcs)] = to, new.weight[c]
+            arcs += 1
+        store.row_start[state + 1], begin = arcs, new.row_end[s]
+    cursor[ARCS] = arcs
+
+
+@jit
+def expand(
+    step: Machine,
+    fate: Machine,
+    rules: Rules,
+    store: Store,
+    new: Candidates,
+    cursor: Ints,
+    stop: int,
+) -> int:
+    """Expand the states from cursor[FRONT] to `stop`, unless something needs the caller."""
+    while cursor[FRONT] < min(cursor[FOUND], stop):
+        front = cursor[FRONT]
+        count = min(rules.batch, cursor[FOUND] - front)
+        most = count * len(rules.fired)
+        if cursor[FOUND] + most >= len(store.row_start) or cursor[ARCS] + most > len(store.target):
+            return NEEDS_ROOM
+        _run(step, store.keys, front, rules.words, count)
+        status = _successors(step, rules, store.keys, new, cursor, count)
+        if status == DONE:
+            absent = _look_up(store, new, new.row_end[count - 1], rules.words)
+            status = _admit(fate, rules, store, new, cursor, absent)
+        if status != DONE:
+            return int(status)
+        _write_rows(rules, store, new, cursor, count)
+        for s in range(count if rules.labelled else 0):
+            store.instant[front + s] = step.registers[step.outputs[-1] + s] == 1
+        cursor[FRONT] += count
+    return DONE

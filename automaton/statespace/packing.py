@@ -1,0 +1,89 @@
+"""State vectors packed into machine words, as many as the vector needs.
+
+Each variable has a field of bits that holds its value less an offset. No range is declared:
+the fields fit the values seen so far, and the generator widens one when a value does not fit.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from automaton.arrays import Floats, Ints
+
+_WORD_BITS = 63  # the sign bit stays clear
+_WIDEST = 55
+
+
+class Layout:
+    """Fields that hold at least the values from `lowest` to `highest`."""
+
+    def __init__(self, lowest: Sequence[int], highest: Sequence[int]) -> None:
+        self.offset = np.array(lowest, dtype=np.int64)
+        bits = [max(1, int(b - a).bit_length()) for a, b in zip(lowest, highest, strict=True)]
+        words: list[list[int]] = [[]]
+        free = _WORD_BITS
+        for variable, width in enumerate(bits):
+            if width > free:
+                words.append([])
+                free = _WORD_BITS
+            words[-1].append(variable)
+            free -= width
+        self.words = len(words)
+        self.word, self.shift, self.mask = np.zeros((3, len(bits)), dtype=np.int64)
+        for word, members in enumerate(words):
+            # Spare bits cost nothing, and each may save a repacking.
+            spare = (_WORD_BITS - sum(bits[v] for v in members)) // len(members)
+            shift = 0
+            for variable in members:
+                width = min(bits[variable] + spare, _WIDEST)
+                self.word[variable], self.shift[variable] = word, shift
+                self.mask[variable] = (1 << width) - 1
+                shift += width
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    """State vectors in the order in which they were found."""
+
+    layout: Layout
+    keys: Ints  # one row of words for each state
+
+    @classmethod
+    def packed(cls, layout: Layout, count: int, columns: Any) -> "States":
+        keys = np.zeros((count, layout.words), dtype=np.int64)
+        for v, column in enumerate(columns):
+            keys[:, layout.word[v]] |= (column - layout.offset[v]) << layout.shift[v]
+        return cls(layout, keys)
+
+    @classmethod
+    def of(cls, vectors: Sequence[Sequence[float]], width: int) -> "States":
+        table = np.array(vectors, dtype=np.int64).reshape(len(vectors), width)
+        extent = table if len(table) else np.zeros((1, width), dtype=np.int64)
+        layout = Layout(extent.min(axis=0).tolist(), extent.max(axis=0).tolist())
+        return cls.packed(layout, len(table), table.T)
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __getitem__(self, chosen: Any) -> "States":
+        return States(self.layout, self.keys[chosen])
+
+    def column(self, v: int) -> Ints:
+        layout = self.layout
+        return (self.keys[:, layout.word[v]] >> layout.shift[v] & layout.mask[v]) + layout.offset[v]
+
+    def reader(self) -> Callable[[int], Floats]:
+        """The columns, as a tape reads its inputs."""
+        return lambda v: self.column(v).astype(float)
+
+    def table(self) -> Ints:
+        layout = self.layout
+        return (self.keys[:, layout.word] >> layout.shift & layout.mask) + layout.offset
+
+    def vector(self, state: int) -> tuple[int, ...]:
+        return tuple(self[[state]].table()[0].tolist())
+
+    def repacked(self, layout: Layout) -> "States":
+        return States.packed(layout, len(self), map(self.column, range(len(layout.word))))

@@ -1,0 +1,210 @@
+"""The meaning of a model's rules, reduced to the few expressions that the generator needs.
+
+For each branch of each rule there is a weight: its rate, or its probability where the rule is
+instant or scheduled. A weight of 0 makes no transition; one that is negative, infinite or NaN
+is a fault, which `diagnosis` then explains. The fate of a state is 0 if the generator goes on
+from it, and otherwise the number of its cause of failure.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+from automaton.model.expressions import (
+    Constant,
+    Expr,
+    Variable,
+    all_of,
+    any_of,
+    fold,
+    maximum,
+    where,
+)
+from automaton.model.model import Model
+from automaton.model.rules import Branch, Rule
+from automaton.model.values import Undefined, Values, as_float
+from automaton.statespace.tape import Tape
+
+LARGEST_VALUE = 2**52  # doubles count exactly up to here
+SUM_TOLERANCE = 1e-12  # how far branch probabilities may sum from 1
+ROUNDING = 1e-15  # a probability this far below 0 is what 1 - a - b leaves of 0
+
+State = tuple[float, ...]
+
+
+class Outcome(NamedTuple):
+    rule: Rule
+    branch: Branch
+
+
+class Semantics:
+    """What a model means, whatever the values of its parameters."""
+
+    def __init__(self, model: Model, absorbing: bool) -> None:
+        self.model = model
+        self.absorbing = absorbing and bool(model.causes)
+        self.causes = list(model.causes) if self.absorbing else []
+        self.outcomes = [Outcome(rule, b) for rule in model.rules for b in rule.branches]
+        position = {variable: i for i, variable in enumerate(model.state)}
+        self.assigned = [[position[v] for v in o.branch.assignments] for o in self.outcomes]
+        self.assignments = [x for o in self.outcomes for x in o.branch.assignments.values()]
+
+        # The first instant rule that is enabled fires, and no other rule does.
+        self.instant: Expr = Constant(False)
+        at_once: dict[Rule, Expr] = {}
+        for rule in model.rules:
+            if rule.timing == "mean_time" and not rule.ages:
+                enabled = rule.when & (rule.pace == 0)
+                at_once[rule] = enabled & ~self.instant
+                self.instant = self.instant | enabled
+        self.weights: list[Expr] = []
+        for rule in model.rules:
+            rate, timed = _exploring_rate(rule), rule.when & ~self.instant
+            for probability in _checked_probabilities(rule):
+                weight = where(timed, rate * probability, 0)
+                if rule in at_once:
+                    weight = where(at_once[rule], probability, weight)
+                self.weights.append(weight)
+
+        self.cause: Expr = Constant(0)
+        for number, condition in reversed(list(enumerate(model.causes.values(), 1))):
+            self.cause = where(condition, number, self.cause)
+        self.fate = where(self.instant, 0, self.cause) if self.absorbing else Constant(0)
+
+    def shaping(self) -> list[Expr]:
+        """The expressions that decide which states there are, the zeros of weights aside."""
+        bounds = [x for v in self.model.state for x in (v.start, v.low, v.high) if x is not None]
+        guards = [rule.when for rule in self.model.rules]
+        return [*bounds, *guards, *self.assignments, self.instant, self.cause]
+
+
+def rate_of(rule: Rule) -> Expr:
+    return 1 / rule.pace if rule.timing == "mean_time" else rule.pace
+
+
+def _exploring_rate(rule: Rule) -> Expr:
+    if rule.timing == "every":
+        return Constant(1)
+    return _ever_positive(rate_of(rule)) if rule.ages else rate_of(rule)
+
+
+def _ever_positive(rate: Expr) -> Expr:
+    """A condition on the state, which fails only where the rate is 0 at all times."""
+
+    def combine(node: Expr, args: list[Expr]) -> Expr:
+        if node.op in ("mul", "and"):
+            return all_of(args)
+        if node.op in ("add", "sub", "min", "max", "or"):
+            return any_of(args)
+        if node.op in ("div", "neg"):
+            return args[0]
+        if node.op == "pow" and not node.args[1].depends & Expr.TIME:
+            return args[0] | (node.args[1] <= 0)
+        if node.op == "where":
+            timed = node.args[0].depends & Expr.TIME
+            return args[1] | args[2] if timed else where(node.args[0], args[1], args[2])
+        return Constant(True)
+
+    return fold(rate, lambda node: None if node.depends & Expr.TIME else node != 0, combine)
+
+
+def _checked_probabilities(rule: Rule) -> list[Expr]:
+    given = [branch.probability for branch in rule.branches]
+    if len(given) == 1 and isinstance(given[0], Constant) and given[0].value == 1:
+        return given
+    excess = sum(given[1:], given[0]) - 1
+    sound = all_of(abs(excess) <= SUM_TOLERANCE, *(p >= -ROUNDING for p in given))
+    return [where(sound, maximum(p, 0), math.nan) for p in given]
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """A model's semantics under one setting of its parameters."""
+
+    semantics: Semantics
+    values: Values
+
+    @property
+    def model(self) -> Model:
+        return self.semantics.model
+
+    def tape(self, roots: Sequence[Expr]) -> Tape:
+        return Tape(roots, self.model.state, self.values)
+
+    @cached_property
+    def step(self) -> Tape:
+        """Outputs: the weights, the assigned values, and whether the state is instant."""
+        meaning = self.semantics
+        return self.tape([*meaning.weights, *meaning.assignments, meaning.instant])
+
+    @cached_property
+    def fate(self) -> Tape:
+        return self.tape([self.semantics.fate])
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether every rule has a constant rate: none is instant, scheduled or ageing."""
+        instant = self.tape([self.semantics.instant])
+        never = instant.constants.get(instant.outputs[0]) == 0
+        return never and not any(r.ages or r.timing == "every" for r in self.model.rules)
+
+    @cached_property
+    def bounds(self) -> tuple[list[int], list[int]]:
+        state = self.model.state
+        low = [-LARGEST_VALUE if v.low is None else self._whole(v, v.low, "low=") for v in state]
+        high = [LARGEST_VALUE if v.high is None else self._whole(v, v.high, "high=") for v in state]
+        return low, high
+
+    @cached_property
+    def start(self) -> State:
+        start = [self._whole(variable, variable.start, "the start") for variable in self.model.state]
+        for variable, value, low, high in zip(self.model.state, start, *self.bounds, strict=True):
+            if not low <= value <= high:
+                raise variable.location.error(
+                    f"{variable.name} starts at {value}, {beyond(value, low, high)}\n"
+                    f"  Change its start, or its {'low' if value < low else 'high'}=."
+                )
+        return tuple(map(float, start))
+
+    def _whole(self, variable: Variable, expression: Expr, what: str) -> int:
+        value = self.values.exact(expression)
+        if isinstance(value, Undefined):
+            raise variable.location.error(f"{what} of {variable.name} {value.reason}")
+        if abs(value) > LARGEST_VALUE or value != int(value):
+            written = "" if isinstance(expression, Constant) else f"{expression} = "
+            raise variable.location.error(
+                f"{what} of {variable.name} is {written}{as_float(value):.15g}\n"
+                "  A state variable holds whole numbers, of up to 15 digits."
+            )
+        return int(value)
+
+    def schedule(self, rule: Rule) -> tuple[Fraction, Fraction] | None:
+        """When a scheduled rule first fires, and its period; None if that is never."""
+        period = self.values(rule.pace)
+        first = period if rule.first is None else self.values(rule.first)
+        if not period > 0:
+            raise rule.error(f"has every={period:g}\n  The period must be above 0.")
+        if not first >= 0:
+            raise rule.error(f"has first={first:g}\n  The first firing cannot precede the start.")
+        if first == math.inf:
+            return None
+        if period == math.inf:
+            raise rule.error("has first= with an infinite period\n  Give a long finite one.")
+        return simple_fraction(first), simple_fraction(period)
+
+
+def simple_fraction(time: float) -> Fraction:
+    """The simple fraction that `time` rounds, so that three periods of 0.1 end at 0.3."""
+    exact = Fraction(time)
+    for digits in (3, 6, 9, 12, 15, 18):
+        near = exact.limit_denominator(10**digits)
+        if abs(near - exact) <= exact * Fraction(1, 2**51):
+            return near
+    return exact
+
+
+def beyond(value: float, low: int, high: int) -> str:
+    return f"below its lower bound {low}" if value < low else f"above its upper bound {high}"
