@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import sys
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -37,10 +36,6 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def compiler_loaded() -> bool:
-    return "numba" in sys.modules
-
-
 class Kernel:
     """A loop that is written once, and runs as Python on small input or compiled on large.
 
@@ -50,7 +45,7 @@ class Kernel:
     _lock = threading.Lock()
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+        self.interpreted = function
         self._compiled: Callable[..., Any] | None = None
         self._interpreted_steps = 0.0
 
@@ -61,13 +56,13 @@ class Kernel:
         if self._interpreted_steps > INTERPRETED_STEPS:
             return self.compiled(*arguments)
         with np.errstate(all="ignore"):
-            return self._function(*arguments)
+            return self.interpreted(*arguments)
 
     @property
     def compiled(self) -> Callable[..., Any]:
         with self._lock:
             if self._compiled is None:
-                self._compiled = jit(self._function)
+                self._compiled = jit(self.interpreted)
             return self._compiled
 
 

@@ -189,6 +189,7 @@ class Parameter(Expr):
     """A formal parameter. Its value is a number, or an expression of other parameters."""
 
     __slots__ = ("doc", "location", "name")
+    is_open = False  # whether it has no value until one is set
 
     def __init__(self, name: str, value: Operand, doc: str = "") -> None:
         self.name = check_name(name, "a Parameter")

@@ -157,6 +157,10 @@ class Rule(Frozen):
         """Whether the rate depends on TIME."""
         return bool(self.pace.depends & Expr.TIME)
 
+    @property
+    def has_constant_rate(self) -> bool:
+        return self.timing != "every" and not self.ages
+
     def expressions(self) -> list[Expr]:
         found = [self.when, self.pace, *self.earns.values()]
         if self.first is not None:

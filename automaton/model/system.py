@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from automaton.errors import UsageError, suggest
+from automaton.errors import UsageError, brief, suggest
 from automaton.model.expressions import Expr, Parameter, Variable, walk
 from automaton.model.rules import Frozen
 from automaton.model.values import Values, checked_setting
@@ -19,6 +19,7 @@ class Origin:
     digest: str = ""
     arguments: Mapping[str, Any] = field(default_factory=dict)
     rebuild: Callable[..., "System"] | None = None
+    presets: Mapping[str, Any] = field(default_factory=dict)  # parameters set by `load`
     unused: tuple[Parameter, ...] = ()
     # Measures that the file names, and the reader of those in its own property language.
     named_measures: Mapping[str, str] = field(default_factory=dict)
@@ -64,12 +65,12 @@ class System(Frozen):
         twin.__dict__.update(self.__dict__, origin=origin)
         return twin
 
-    def configured(self, settings: Mapping[str, Any] | None) -> tuple["System", Values]:
+    def configured(self, settings: Mapping[str, Any] | None, complete: bool = True) -> tuple["System", Values]:
         """The system and parameter values that `settings` ask for.
 
         A setting names a parameter or an argument of `build`, which then runs again.
         """
-        given = dict(settings or {})
+        given = {**self.origin.presets, **(settings or {})}
         system: System = self
         arguments = {name: given.pop(name) for name in self.origin.arguments if name in given}
         changed = any(value != self.origin.arguments[name] for name, value in arguments.items())
@@ -81,6 +82,12 @@ class System(Frozen):
                 choices = [*known, *system.origin.arguments]
                 raise UsageError(f'there is no parameter "{name}". {suggest(name, choices)}')
             given[name] = checked_setting(known[name], value)
+        unset = [n for n, p in system.parameters.items() if n not in given and p.is_open]
+        if unset and complete:
+            raise UsageError(
+                f"{system.origin.path} leaves {brief(unset)} open\n"
+                f"  Give a value, as in --set {unset[0]}=2."
+            )
         return system, Values(given)
 
     def settable(self) -> dict[str, Parameter]:

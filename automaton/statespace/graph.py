@@ -114,6 +114,10 @@ class StateGraph:
         return int(moves.nnz + np.count_nonzero(exits))
 
     @property
+    def counts(self) -> dict[str, int]:
+        return {"states": len(self.states), "transitions": self.transition_count}
+
+    @property
     def initial(self) -> Floats:
         """The distribution over `states` at the start."""
         return np.append(self.start[: self.size], self.start[self.size + self.reached_causes])
@@ -189,7 +193,7 @@ def assemble(program: Program, search: Search) -> StateGraph:
     arcs = resolve(program, search)
     size, rules = len(arcs.states), [outcome.rule for outcome in program.semantics.outcomes]
     ages = np.array([rule.ages for rule in rules], dtype=bool)[arcs.via]
-    steady = ~ages & np.array([rule.timing != "every" for rule in rules], dtype=bool)[arcs.via]
+    steady = np.array([rule.has_constant_rate for rule in rules], dtype=bool)[arcs.via]
     moves, exits = split(size, causes, arcs.source[steady], arcs.target[steady], arcs.weight[steady])
     graph = StateGraph(program, arcs.states, moves, exits, arcs.start, search.fired)
     graph.search, graph.labelled = search, arcs

@@ -41,6 +41,9 @@ class Stepper:
                     raise Fault
             yield via, weight, tuple(after)
 
+    def is_instant(self, state: State) -> bool:
+        return self._step(state)[-1] == 1
+
     def fate(self, state: State) -> int:
         fate = self._fate(state)[0]
         if fate != fate:

@@ -75,10 +75,10 @@ class Semantics:
         self.fate = where(self.instant, 0, self.cause) if self.absorbing else Constant(0)
 
     def shaping(self) -> list[Expr]:
-        """The expressions that decide which states there are, the zeros of weights aside."""
+        """The expressions that decide which states there are, zero rates and times aside."""
         bounds = [x for v in self.model.state for x in (v.start, v.low, v.high) if x is not None]
         guards = [rule.when for rule in self.model.rules]
-        return [*bounds, *guards, *self.assignments, self.instant, self.cause]
+        return [*bounds, *guards, *self.assignments, self.cause]
 
 
 def rate_of(rule: Rule) -> Expr:
@@ -149,7 +149,7 @@ class Program:
         """Whether every rule has a constant rate: none is instant, scheduled or ageing."""
         instant = self.tape([self.semantics.instant])
         never = instant.constants.get(instant.outputs[0]) == 0
-        return never and not any(r.ages or r.timing == "every" for r in self.model.rules)
+        return never and all(rule.has_constant_rate for rule in self.model.rules)
 
     @cached_property
     def bounds(self) -> tuple[list[int], list[int]]:

@@ -1,0 +1,1 @@
+"""Measures of a model: their meaning, the choice of method, and symbolic equations."""

@@ -1,0 +1,68 @@
+"""The time at which R(t) falls to a given level.
+
+R is compared through the cumulative hazard H = -ln R, taken from 1 - R while that is small. Since
+ln H is nearly linear in ln t, a secant there is a good guess. A call for many times costs little
+more than one, so each round brackets the guess at many distances at once.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from automaton.arrays import Floats
+from automaton.errors import SolverError
+from automaton.model.values import exact
+from automaton.solvers.contract import Result
+
+Curve = Callable[[Floats], Result]
+
+_DISTANCES = 10.0 ** -np.arange(1.0, 12, 1.5)
+_OFFSETS = np.concatenate([-_DISTANCES, [0], _DISTANCES])
+
+
+def life(level: float, unreliability: Curve, log_reliability: Curve, scale: float) -> Result:
+    """`scale` is a typical life, from which the search starts."""
+    goal = -math.log1p(-float(1 - exact(level))) if level > 0.5 else -math.log(level)
+    times, hazards, errors, method = np.zeros(0), np.zeros(0), np.zeros(0), ""
+
+    def sample(new: Floats) -> None:
+        nonlocal times, hazards, errors, method
+        new = np.setdiff1d(new, times)
+        if not len(new):
+            return
+        result = (unreliability if level > 0.5 else log_reliability)(new)
+        with np.errstate(all="ignore"):
+            hazard = -np.log1p(-np.minimum(result.value, 1)) if level > 0.5 else -result.value
+        order = np.argsort(np.append(times, new))
+        times, hazards = np.append(times, new)[order], np.append(hazards, hazard)[order]
+        errors, method = np.append(errors, 2 * result.error)[order], result.method
+
+    sample(np.append(0.0, scale * goal * np.array([0.5, 2])))
+    if hazards[0] >= goal:
+        return Result(np.zeros(1), np.zeros(1), method)
+    stretch = 3.0
+    while hazards[-1] < goal or hazards[1] >= goal:
+        end = times[-1] * stretch if hazards[-1] < goal else times[1] / stretch
+        if not 1e-300 < end < 1e300:
+            raise SolverError(f"found no time at which R(t) falls to {level:g}")
+        sample(np.array([end]))
+        stretch = min(stretch**1.5, 1e20)
+
+    for _ in range(80):
+        after = int(np.argmax(hazards >= goal))
+        low, high = times[after - 1 : after + 1]
+        with np.errstate(all="ignore"):
+            gaps = np.log(hazards[after - 1 : after + 1] / goal)
+            share = np.nan_to_num(gaps[0] / (gaps[0] - gaps[1]), nan=0.5)
+        guess = low * (high / low) ** share
+        if high - low <= 1e-14 * high or hazards[after] - hazards[after - 1] <= errors[after] / 4:
+            break
+        shares = np.append(share + _OFFSETS, [0.25, 0.5, 0.75])
+        sample(low * (high / low) ** shares[(shares > 0) & (shares < 1)])
+
+    # The true time lies between the nearest samples that are surely on each side.
+    sample(guess * (1 + np.outer([-1, 1], 10.0 ** -np.arange(7.5, 14, 0.5)).ravel()))
+    before, beyond = times[hazards + errors < goal], times[hazards - errors >= goal]
+    error = max(guess - before.max(initial=0), beyond.min(initial=np.inf) - guess)
+    return Result(np.array([guess]), np.array([error]), method)

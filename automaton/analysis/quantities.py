@@ -1,0 +1,84 @@
+"""What a measure counts, as amounts on the states, arcs and jumps of a graph."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from automaton.arrays import Flags, Floats
+from automaton.model.expressions import Constant, where
+from automaton.solvers.chain import Gains
+from automaton.statespace.graph import StateGraph
+from automaton.statespace.program import rate_of
+from automaton.statespace.transitions import amounts
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """Earned in each unit of time in a state, on each ageing arc, by each jump, and at the start."""
+
+    state: Floats
+    arcs: Floats | None = None
+    jumps: list[Floats] = field(default_factory=list)
+    start: float = 0.0
+
+    def split(self, jump_count: int) -> tuple[Gains, Floats]:
+        """The positive and negative parts, each solved without subtraction; and their signs."""
+        jumps = self.jumps or [np.zeros(len(self.state))] * jump_count
+        parts = [self.state, *jumps, *([] if self.arcs is None else [self.arcs])]
+        signed = any(part.min(initial=0) < 0 for part in parts)
+        signs = np.array([1.0, -1.0] if signed else [1.0])
+        columns = [np.maximum(part[:, None] * signs, 0) for part in parts]
+        arcs = None if self.arcs is None else columns.pop()
+        return Gains(columns[0], arcs, columns[1:]), signs
+
+
+def failures(graph: StateGraph, cause: int | None = None) -> Quantity:
+    """Passages into the failed states of an absorbing graph, or into that of one cause."""
+    wanted = np.ones(graph.exits.shape[1]) if cause is None else np.eye(graph.exits.shape[1])[cause]
+    arcs = None
+    if graph.ageing is not None:
+        arcs = np.append(np.zeros(graph.size), wanted)[graph.ageing.target]
+    state = graph.process.chain.exit if cause is None else graph.exits[:, cause]
+    jumps = [scheduled.exits @ wanted for scheduled in graph.scheduled]
+    return Quantity(state, arcs, jumps, float(graph.start[graph.size :] @ wanted))
+
+
+def crossings(graph: StateGraph, down: Flags) -> Quantity:
+    """Passages from a working state to a failed one, where rules keep firing."""
+    up, into, ageing = ~down, down.astype(float), graph.ageing
+    arcs = None if ageing is None else 1.0 * (up[ageing.source] & down[ageing.target])
+    jumps = [up * (scheduled.jump.moves @ into) for scheduled in graph.scheduled]
+    return Quantity(up * (graph.moves @ into), arcs, jumps)
+
+
+def holding(graph: StateGraph, reward: str) -> Floats:
+    """The part of a reward that is earned by being in a state."""
+    return graph.evaluate(graph.model.rewards.get(reward, Constant(0)), f'the reward "{reward}"')
+
+
+def earnings(graph: StateGraph, reward: str) -> Quantity:
+    state, arcs = holding(graph, reward), graph.labelled
+    if arcs is None:  # then every rule has a constant rate
+        earned = [
+            where(rule.when & (rate_of(rule) != 0), rate_of(rule) * rule.earns[reward], 0)
+            for rule in graph.model.rules
+            if reward in rule.earns
+        ]
+        what = f'what the rules earn of "{reward}"'
+        return Quantity(state + graph.evaluate(sum(earned, Constant(0)), what))
+
+    each = amounts(graph.program, graph.vectors, arcs.source, arcs.via, reward)
+    each += arcs.bonus.get(reward, 0.0)
+
+    def by_state(chosen: np.ndarray) -> Floats:
+        earned = (arcs.weight * each)[chosen]
+        return np.bincount(arcs.source[chosen], earned, graph.size).astype(float)
+
+    rules = [outcome.rule for outcome in graph.program.semantics.outcomes]
+    steady = np.array([rule.has_constant_rate for rule in rules], dtype=bool)[arcs.via]
+    return Quantity(
+        state + by_state(steady),
+        None if graph.ageing is None else each[graph.ageing.chosen],
+        [by_state(scheduled.arcs) for scheduled in graph.scheduled],
+        arcs.start_bonus.get(reward, 0.0),
+    )

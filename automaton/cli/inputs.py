@@ -1,0 +1,99 @@
+"""The options that say which model to load, and with which settings."""
+
+import os
+import sys
+from collections.abc import Collection
+from contextlib import redirect_stdout
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from automaton.errors import UsageError
+from automaton.formats import files
+from automaton.formats.loading import read_source
+from automaton.formats.source import Source
+from automaton.model.system import System
+from automaton.model.units import parse_setting
+
+
+@dataclass
+class Input:
+    file: Annotated[str, Argument(metavar="FILE", help="A rule file, or a model in another format.")]
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", "-s", metavar="NAME=VALUE", help="Set a parameter or an argument of build(). "
+               "A time or rate may carry a unit: 10ms, 5y, 2/y, 50fit."),
+    ] = None  # fmt: skip
+    max_states: Annotated[
+        int | None,
+        Option(metavar="N", help="Refuse a model with more states.  [default: 20 million, or one for each kB of memory]"),
+    ] = None
+    json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False
+
+    @cached_property
+    def source(self) -> Source:
+        with redirect_stdout(sys.stderr):  # what a rule file prints is no result
+            return read_source(self.file)
+
+    def load(self, **fallbacks: Any) -> System:
+        """The model, with the settings as its defaults. `fallbacks` fill arguments left open."""
+        typed = named_values(self.settings, "--set")
+
+        def build(unit: str, names: Collection[str]) -> System:
+            settings = {name: self.value(name, typed[name], unit) for name in names}
+            with redirect_stdout(sys.stderr):
+                return self.source.build(**{**fallbacks, **settings})
+
+        # Units need the model's unit of time, which is known only once it is built.
+        model = build("h", typed)
+        return model if model.time_unit == "h" or not typed else build(model.time_unit, typed)
+
+    def value(self, name: str, text: str, time_unit: str) -> Any:
+        source = self.source
+        if source.kinds.get(name) is str or isinstance(source.arguments.get(name), str):
+            return text
+        return parse_setting(text, time_unit, name)
+
+    def output(self, path: str | None, formats: Collection[str] = ()) -> None:
+        """Refuse a bad output path before the work, not after it."""
+        if path is None:
+            return
+        if formats:
+            files.ending(path, formats)
+        if os.path.exists(path) and os.path.exists(self.file) and os.path.samefile(path, self.file):
+            raise UsageError(f"{path} is the input; write to another file")
+        if not os.path.isdir(os.path.dirname(path) or "."):
+            raise UsageError(f"cannot write {path}: there is no folder {os.path.dirname(path)}")
+
+
+def named_values(items: list[str] | None, flag: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for item in items or []:
+        name, equals, value = (part.strip() for part in item.rpartition("="))
+        if not (name and equals):
+            raise UsageError(f'{flag} takes NAME=VALUE, not "{item}"')
+        if found.setdefault(name, value) != value:
+            raise UsageError(f"{flag} gives {name} twice: {found[name]} and {value}")
+    return found
+
+
+Measures = Annotated[
+    list[str] | None,
+    Option("--measure", "-m", metavar="M", help="A measure, such as mttf, reliability@8760, life@0.9, "
+           "unavailability or pfd@1y. Repeat it for more."),
+]  # fmt: skip
+Method = Annotated[
+    str,
+    Option(metavar="NAME", help="auto; for times: squaring, uniformisation, krylov, merson, radau; "
+           "for MTTF and the long run: elimination, regeneration, gmres."),
+]  # fmt: skip
+Rtol = Annotated[float, Option(metavar="X", help="The relative tolerance.")]
+Plot = Annotated[str | None, Option(metavar="PATH", help="Write a plot: .svg, .png or .pdf.")]
+Csv = Annotated[str | None, Option(metavar="PATH", help="Write the table as CSV.")]
+Absorbing = Annotated[
+    bool,
+    Option(help="Merge the failed states, as for reliability; or keep rules firing in them, as for availability."),
+]
+PLOT_FORMATS = ("svg", "png", "pdf")

@@ -1,0 +1,23 @@
+"""The `automaton` command."""
+
+import os
+import sys
+
+
+def main() -> None:
+    try:
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):  # a name may not fit the terminal's encoding
+                stream.reconfigure(errors="backslashreplace")
+        from automaton.cli.commands import app
+
+        try:
+            app(prog_name="automaton")
+        finally:
+            sys.stdout.flush()
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        sys.exit(130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

@@ -1,0 +1,113 @@
+"""Commands that show or convert a model: new, check, graph, equations, export."""
+
+import os
+from typing import Annotated
+
+from typer import Argument, Option
+
+import automaton
+from automaton.cli import console
+from automaton.cli.inputs import Absorbing, Input
+from automaton.errors import UsageError, notify
+from automaton.formats import files
+
+
+def new(file: Annotated[str, Argument(metavar="[FILE]", help="Where to write it.")] = "model.py") -> None:
+    """Write a starter rule file."""
+    from automaton.formats.starter import STARTER
+
+    file = file if os.path.splitext(file)[1] else f"{file}.py"
+    files.ending(file, ["py"])
+    if os.path.lexists(file):
+        raise UsageError(f"{file} exists already; choose another name")
+    files.write(file, STARTER)
+    console.show(f"Wrote {file}. Next: automaton solve {file}")
+
+
+def check(given: Input, absorbing: Absorbing = True) -> None:
+    """Validate and explore a model; show its rules, its size and any warnings."""
+    from automaton.analysis.checks import inspect
+    from automaton.analysis.summary import size_text
+
+    model = given.load()
+    counts, warnings = inspect(model, absorbing, given.max_states)
+    for warning in warnings:
+        notify(warning)
+    parameters = automaton.solve(model).parameters
+    if given.json:
+        console.show_json({"model": model.name, **counts, "parameters": parameters, "warnings": warnings})
+        return
+    console.show(model.tree())
+    if parameters:
+        docs = {name: parameter.doc for name, parameter in model.parameters.items()}
+        console.show()
+        console.show_table([name, value, docs.get(name, "")] for name, value in parameters.items())
+    console.show(f"\n{size_text(counts)}")
+
+
+def graph(
+    given: Input,
+    output: Annotated[
+        str | None, Option("--output", "-o", metavar="PATH", help="A .svg, .png, .pdf or .dot file.  [default: print DOT]")
+    ] = None,
+    labels: Annotated[str, Option(metavar="KIND", help="On the arcs: rates, numbers, events or none.")] = "rates",
+    limit: Annotated[
+        int | None, Option(metavar="N", help="Show the N states nearest the start.  [default: up to 40]")
+    ] = None,
+    absorbing: Absorbing = True,
+) -> None:
+    """Draw the state graph."""
+    from automaton.views import graphviz
+
+    given.output(output, graphviz.FORMATS)
+    states = automaton.explore(given.load(), absorbing=absorbing, max_states=given.max_states)
+    picture = states.to_pydot(labels=labels, limit=limit)
+    if output is not None:
+        graphviz.save(picture, output)
+        wrote(given, output)
+    elif given.json:
+        console.show_json({"dot": picture.to_string()})
+    else:
+        console.show(picture.to_string())
+
+
+def equations(
+    given: Input,
+    output: Annotated[str | None, Option("--output", "-o", metavar="PATH", help="A .txt or .tex file.")] = None,
+    latex: Annotated[bool, Option("--latex", help="Print LaTeX.")] = False,
+    absorbing: Absorbing = True,
+) -> None:
+    """Write the Kolmogorov-Chapman equations, in the parameters' symbols."""
+    from automaton.analysis.typeset import latex_document
+
+    given.output(output, ["txt", "tex"])
+    found = automaton.equations(given.load(), absorbing=absorbing, max_states=given.max_states)
+    if output is not None:
+        is_latex = output.lower().endswith(".tex")
+        files.write(output, latex_document(found.title, found.latex()) if is_latex else found.text() + "\n")
+        wrote(given, output)
+    elif given.json:
+        console.show_json({"states": found.legend, "equations": found.lines(), "latex": found.latex()})
+    else:
+        console.show(found.latex() if latex else found.text())
+
+
+def export(
+    given: Input,
+    output: Annotated[str, Option("--output", "-o", metavar="PATH", help="A .prism, .sm or .mtx file.")],
+    absorbing: Annotated[
+        bool | None,
+        Option("--absorbing/--no-absorbing", help="Merge the failed states.  [default: only for .mtx]"),
+    ] = None,
+) -> None:
+    """Write the model in the PRISM language, or its generator as Matrix Market."""
+    given.output(output)
+    written = automaton.export(given.load(), output, absorbing=absorbing, max_states=given.max_states)
+    wrote(given, *map(str, written))
+
+
+def wrote(given: Input, *paths: str) -> None:
+    if given.json:
+        console.show_json({"files": paths})
+    else:
+        console.show(f"Wrote {' and '.join(paths)}")

@@ -1,0 +1,157 @@
+"""The command `solve`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Exit, Option
+
+import automaton
+from automaton.cli import console
+from automaton.cli.inputs import PLOT_FORMATS, Csv, Input, Measures, Method, Plot, Rtol
+from automaton.cli.ranges import parse_values
+from automaton.errors import LimitError, UsageError
+from automaton.formats.results import write_csv
+from automaton.model.units import parse_number
+
+if TYPE_CHECKING:
+    from automaton.analysis.solution import Solution
+    from automaton.analysis.summary import Summary
+
+_MOST_STATE_COLUMNS = 10_000
+
+Times = Annotated[
+    str | None,
+    Option(metavar="LIST", help="Times for curves: 10,100,1y or 0:1000:101 or log:1:1e6:7."),
+]
+
+
+def parse_times(text: str, time_unit: str) -> list[float]:
+    return parse_values(text, lambda item: parse_number(item, time_unit, "--times", time=True), "--times")
+
+
+def solve(
+    given: Input,
+    measures: Measures = None,
+    times: Times = None,
+    states: Annotated[bool, Option("--states", help="Give each state's probability: at --times, or else in the long run.")] = False,
+    plot: Plot = None,
+    csv: Csv = None,
+    method: Method = "auto",
+    rtol: Rtol = 1e-9,
+) -> None:
+    """Compute measures; with none, a summary.
+
+    With --times, a measure that has no @T becomes a curve.
+
+    \b
+    Measures:
+      mttf  life@P  reliability@T  unreliability@T  density@T  hazard@T  cause:NAME[@T]
+      availability[@T]  unavailability[@T]  mean_availability@T  mean_unavailability@T (pfd@T)
+      failure_frequency[@T]  mean_failure_frequency@T (pfh@T)  mean_up_time  mean_down_time
+      probability:NAME[@T]  reward:NAME[@T]  mean_reward:NAME@T  total_reward:NAME[@T]
+    """
+    import numpy as np
+
+    from automaton.analysis.summary import answer
+
+    given.output(plot, PLOT_FORMATS)
+    given.output(csv)
+    model = given.load()
+    solution = automaton.solve(model, method=method, rtol=rtol, max_states=given.max_states)
+    grid = None if times is None else np.array(parse_times(times, model.time_unit), dtype=float)
+    if states:
+        if measures:
+            raise UsageError("--states and --measure do not go together; run them one at a time")
+        _state_probabilities(given, solution, grid, plot, csv)
+        return
+    summary = answer(solution, measures or [], grid, wants_curves=bool(plot or csv))
+    if csv:
+        columns = [summary.times, *(curve.value for curve in summary.curves.values())]
+        if summary.curves:
+            write_csv(csv, ["time", *summary.curves], zip(*columns, strict=True))
+        else:
+            rows = ([f.measure, *f.estimate] for f in summary.findings)
+            write_csv(csv, ["measure", "value", "error", "method"], rows)
+    if plot:
+        from automaton.views import canvas
+
+        curves = list(summary.curves) if measures and summary.curves else list(summary.curves)[:1]
+        curves = curves or ["reliability"]
+        axes = canvas.panels(len(curves))
+        for text, ax in zip(curves, axes, strict=True):
+            automaton.plot_curve(solution, text, grid, ax=ax)
+        for ax in axes[1:]:
+            ax.set_title("")
+        canvas.save(axes[0], plot)
+    if given.json:
+        console.show_json(_document(summary))
+    else:
+        _show(summary, with_table=not (csv and len(summary.times) > 30))
+    for problem in summary.problems:
+        console.remark(f"error: {problem}")
+    if summary.problems:
+        raise Exit(1)
+
+
+def _document(summary: "Summary") -> dict[str, Any]:
+    results = {
+        f.measure: f.estimate._asdict() | ({"sil": f.sil} if f.sil else {}) for f in summary.findings
+    }
+    document = {"model": summary.title, "time_unit": summary.time_unit, **summary.counts, "results": results}
+    if summary.curves:
+        document["times"] = summary.times
+        document["curves"] = {
+            text: {"value": curve.value, "error": curve.error, "method": curve.method}
+            for text, curve in summary.curves.items()
+        }
+    return document
+
+
+def _show(summary: "Summary", with_table: bool) -> None:
+    from automaton.analysis.summary import figure, size_text
+
+    if summary.counts:
+        console.show(f"{summary.title}: {size_text(summary.counts)}\n")
+    if summary.findings:
+        console.show_table(finding.cells() for finding in summary.findings)
+    if summary.curves and with_table:
+        if summary.findings:
+            console.show()
+        columns = [list(map(figure, curve.value, curve.error)) for curve in summary.curves.values()]
+        header = [f"t ({summary.time_unit})", *summary.headings]
+        console.show_table(zip(summary.times.tolist(), *columns, strict=True), header)
+        methods = ", ".join(dict.fromkeys(curve.method for curve in summary.curves.values()))
+        worst = max(curve.relative_error() for curve in summary.curves.values())
+        console.show(f"by {methods}; relative error up to {worst:.0e}")
+
+
+def _state_probabilities(
+    given: Input, solution: "Solution", times: Any, plot: str | None, csv: str | None
+) -> None:
+    graph = automaton.explore(solution.model, absorbing=times is not None, max_states=given.max_states)
+    if times is None:
+        if plot:
+            raise UsageError("a plot of the states' probabilities needs --times")
+        header = [*(variable.name for variable in graph.model.state), "probability"]
+        rows = [[*vector, p] for vector, p in solution.long_run_distribution().items()]
+        document = {"variables": header[:-1], "states": [row[:-1] for row in rows], "probabilities": [row[-1] for row in rows]}
+    else:
+        if len(graph.states) > _MOST_STATE_COLUMNS:
+            raise LimitError(f"--states with --times lists at most {_MOST_STATE_COLUMNS:,} states")
+        names = [f"P{i} ({graph.describe(i)})" for i in range(len(graph.states))]
+        table = solution.probabilities(times)
+        header = ["state", *(f"t={time:g}" for time in times)]
+        rows = [[name, *column] for name, column in zip(names, table.T.tolist(), strict=True)]
+        variables = [variable.name for variable in graph.model.state]
+        document = {"variables": variables, "states": list(graph.states), "times": times, "probabilities": table}
+        if plot:
+            from automaton.views import canvas
+            from automaton.views.curves import plot_states, times_for
+
+            grid = times_for(solution, "reliability", times) if graph.model.causes else times
+            canvas.save(plot_states(solution, grid, names, canvas.panels()[0]), plot)
+    if csv:
+        write_csv(csv, header, rows)
+    if given.json:
+        console.show_json(document)
+    elif not csv:
+        console.show_table(rows, header)

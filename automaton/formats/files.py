@@ -1,0 +1,81 @@
+"""Reading text as people save it, and writing a file whole or not at all."""
+
+import codecs
+import os
+import shutil
+import uuid
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from automaton.errors import ModelError, UsageError, brief
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
+)  # fmt: skip
+
+
+def read_bytes(path: PathLike) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise UsageError(f"cannot read {os.fspath(path)}: {error.strerror}") from None
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark shows, or that the zeros of bare UTF-16 do."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4000]
+    if head.count(0) > len(head) // 10:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Text with plain line ends. A byte that does not belong becomes U+FFFD."""
+    text = data.decode(marked_encoding(data) or encoding or "utf-8", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def not_utf8(path: str, line: int) -> ModelError:
+    return ModelError(f"{path}:{line}: this line is not in UTF-8\n  Save the file as UTF-8.")
+
+
+def ending(path: PathLike, known: Collection[str]) -> str:
+    """The format that the path's ending picks."""
+    found = Path(path).suffix.lower().lstrip(".")
+    if found not in known:
+        endings = brief(f".{name}" for name in known)
+        raise UsageError(f"cannot tell a format from the name {os.fspath(path)}\n  End it in: {endings}.")
+    return found
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A scratch file, which takes the place of `path` only if the block succeeds."""
+    target = Path(os.path.realpath(path))
+    scratch = target.with_name(f".{uuid.uuid4().hex[:12]}{Path(path).suffix}")
+    try:
+        if target.exists() and not target.is_file():  # a device or a pipe cannot be replaced
+            yield Path(path)
+            return
+        scratch.touch()
+        yield scratch
+        if target.exists():
+            shutil.copymode(target, scratch)
+        scratch.replace(target)
+    except OSError as error:
+        raise UsageError(f"cannot write {os.fspath(path)}: {error.strerror or error}") from None
+    finally:
+        if os.path.lexists(scratch):
+            scratch.unlink()
+
+
+def write(path: PathLike, content: str | bytes) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)

@@ -1,0 +1,83 @@
+"""What every solver promises: a value with its error, or a `SolverError`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum
+from typing import Protocol
+
+import numpy as np
+
+from automaton.arrays import Floats
+from automaton.errors import SolverError
+from automaton.solvers.chain import Chain
+
+# Below this, doubles lose relative accuracy. Such values carry it as an absolute error.
+UNDERFLOW = 1e-290
+LOG_SMALLEST = -746.0
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Values with their absolute errors. `work` counts the method's own steps.
+
+    Where gains and losses were netted, `gross` is their sum without signs.
+    """
+
+    value: Floats
+    error: Floats
+    method: str
+    work: int = 0
+    gross: Floats | None = None
+
+    def meets(self, rtol: float) -> bool:
+        return bool(np.all(self.error <= rtol * np.abs(self.value) + 1e6 * UNDERFLOW))
+
+    def scaled(self, factor: Floats | float, offset: float = 0.0) -> "Result":
+        gross = None if self.gross is None else self.gross * factor + abs(offset)
+        return Result(self.value * factor + offset, self.error * factor, self.method, self.work, gross)
+
+    def relative_error(self) -> float:
+        size = np.abs(self.value) + 1e15 * UNDERFLOW
+        return float(np.max(np.nan_to_num(self.error / size, nan=np.inf), initial=0.0))
+
+
+class OutOfRange(SolverError):
+    def __init__(self) -> None:
+        super().__init__("a mean time is beyond 1e308, the largest floating-point number")
+
+
+Occupancy = Callable[[Chain, Floats, float], Result]
+"""From a chain that is sure to be left, a start b and a tolerance: z with z (D - A) = b.
+
+z_i is the mean time spent in state i. MTTF is its sum, and a cause's probability is its product
+with the rates into that cause.
+"""
+
+
+class Output(Enum):
+    """What a transient solver can give at m times, for k gains and n states.
+
+    Means are conditional on survival, so that a hazard stays right where R(t) underflows.
+    """
+
+    LOG_MASS = "ln of the probability of being in the chain (m by 1)"
+    MEAN = "the rate of each gain, given survival (m by k)"
+    TOTAL = "each gain, accumulated since time 0 (m by k)"
+    SHAPE = "the distribution, given survival (m by n)"
+
+    def is_met(self, result: Result, rtol: float) -> bool:
+        if self is Output.LOG_MASS:
+            vanished = result.value + np.nan_to_num(result.error, nan=np.inf) < LOG_SMALLEST
+            return bool(np.all((result.error <= rtol) | vanished | (result.value == -np.inf)))
+        return result.meets(rtol)
+
+
+class Transient(Protocol):
+    """Solves one process for given gains. It keeps its work, so a later call is cheap."""
+
+    def at(self, times: Floats, output: Output) -> Result:
+        """`times` are sorted, distinct and not negative."""
+
+
+def joined(*methods: str) -> str:
+    return " + ".join(dict.fromkeys(part for m in methods for part in m.split(" + ") if part))

@@ -1,0 +1,79 @@
+"""The right-hand side of the Kolmogorov-Chapman equations, as the Runge-Kutta methods need it.
+
+Every transition is an arc with the flow p_i a_ij(t), which leaves i and enters j.
+"""
+
+import numpy as np
+
+from automaton.arrays import Floats, Sparse
+from automaton.solvers.chain import Gains, Process, entry_rows, sparse_matrix
+
+
+class Equations:
+    """Arcs among n states, where the target n stands for every exit."""
+
+    def __init__(self, process: Process, gains: Gains) -> None:
+        chain, self._varying, self._gains = process.chain, process.varying, gains
+        self.size, self.gain_count = chain.size, gains.count
+        leaking = np.flatnonzero(chain.exit)
+        sources = [entry_rows(chain.rates), leaking]
+        targets = [chain.rates.indices, np.full(len(leaking), self.size)]
+        self._constant = np.append(chain.rates.data, chain.exit[leaking])
+        if self._varying is not None:
+            sources.append(self._varying.source)
+            targets.append(np.minimum(self._varying.target, self.size))
+        self.source = np.concatenate(sources).astype(np.intp)
+        self.target = np.concatenate(targets).astype(np.intp)
+        self.evaluations = 0
+
+    def rates(self, times: Floats) -> Floats:
+        """One row of the arcs' rates for each time."""
+        constant = np.broadcast_to(self._constant, (len(times), len(self._constant)))
+        if self._varying is None:
+            return constant
+        return np.concatenate([constant, self._varying.rates(times)], axis=1)
+
+    def fastest(self, rates: Floats) -> float:
+        return max(float(np.bincount(self.source, row, 1).max()) for row in rates)
+
+    def slope(self, p: Floats, rates: Floats) -> Floats:
+        self.evaluations += 1
+        flow = p[self.source] * rates
+        arriving = np.bincount(self.target, flow, self.size + 1)[: self.size]
+        return arriving - np.bincount(self.source, flow, self.size)
+
+    def exact_slopes(self, p: Floats, rates: Floats) -> Floats:
+        """The slope for each row of `p`, with no false leak from rounding the sums of flows.
+
+        Each flow is split into a part on a coarse grid, whose sums are exact, and a tiny rest.
+        """
+        self.evaluations += len(p)
+        flow = p[:, self.source] * rates
+        rows = (self.size + 1) * np.arange(len(p))[:, None]
+        cells = np.concatenate([(self.target + rows).ravel(), (self.source + rows).ravel()])
+        terms = np.concatenate([flow.ravel(), -flow.ravel()])
+        length = (self.size + 1) * len(p)
+        grid = np.ldexp(4.0, np.frexp(np.bincount(cells, np.abs(terms), length))[1])[cells]
+        coarse = (grid + terms) - grid
+        sums = np.bincount(cells, coarse, length) + np.bincount(cells, terms - coarse, length)
+        return sums.reshape(len(p), -1)[:, : self.size]
+
+    def jacobian(self, rates: Floats) -> Sparse:
+        """The transpose of Q."""
+        inner = self.target < self.size
+        rows = np.append(self.target[inner], self.source)
+        columns = np.append(self.source[inner], self.source)
+        return sparse_matrix(rows, columns, np.append(rates[inner], -rates), (self.size,) * 2)
+
+    def dense_jacobian(self, rates: Floats) -> Floats:
+        n = self.size
+        matrix = np.bincount(self.target * n + self.source, rates, (n + 1) * n).reshape(-1, n)
+        return np.asarray(matrix[:n] - np.diag(np.bincount(self.source, rates, n)), dtype=float)
+
+    def earning(self, p: Floats, rates: Floats) -> Floats:
+        """The rate of each gain, for each row of `p`."""
+        earned = p @ self._gains.state
+        if self._gains.arcs is not None:
+            varying = slice(len(self._constant), None)
+            earned += (p[:, self.source[varying]] * rates[:, varying]) @ self._gains.arcs
+        return earned

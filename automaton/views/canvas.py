@@ -1,0 +1,68 @@
+"""The look that all plots share, and how they reach a file."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from automaton.formats import files
+
+FORMATS = ("svg", "png", "pdf")
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Dashes do the same in print.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", "-.", ":")
+TEXT: dict[str, Any] = {"parse_math": False}  # a $ in a name is a $
+
+
+def line_style(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % 4], "linewidth": 1.6}
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=(6.4, 4), layout="constrained")[1]
+
+
+def panels(count: int = 1, height: float | None = None) -> list[Axes]:
+    """Axes one above another, on a figure that needs no screen."""
+    figure = Figure(figsize=(6.4, height or 1.4 + 2.6 * count), layout="constrained")
+    return list(figure.subplots(count, squeeze=False)[:, 0])
+
+
+def dress(ax: Axes, x: str, y: str, title: str = "", legend: Sequence[str] = ()) -> Axes:
+    """`legend` names the axes' last lines, or else their bars."""
+    ax.set_xlabel(x, **TEXT)
+    ax.set_ylabel(y, **TEXT)
+    ax.set_title(title, fontsize=11, **TEXT)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#e3e3e3", linewidth=0.6)
+    ax.set_axisbelow(True)
+    if legend:
+        handles: Any = (ax.containers or list(ax.lines))[-len(legend) :]
+        box = ax.legend(handles, ["-"] * len(legend), frameon=False, fontsize=9, ncols=1 + len(legend) // 13)
+        for entry, label in zip(box.get_texts(), legend, strict=True):
+            entry.set(text=label, **TEXT)
+    return ax
+
+
+def suits_log(values: Any) -> bool:
+    """Whether the values are positive and span enough decades for a logarithmic axis."""
+    finite = np.asarray(values, dtype=float).ravel()
+    finite = finite[np.isfinite(finite)]
+    return bool(len(finite) > 1 and finite.min() > 0 and finite.max() / finite.min() >= 300)
+
+
+def save(ax: Axes, path: files.PathLike) -> None:
+    kind, buffer = files.ending(path, FORMATS), io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("once", "Glyph")
+        metadata = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+        ax.figure.figure.savefig(buffer, format=kind, dpi=160, metadata=metadata)
+    files.write(path, buffer.getvalue())

@@ -1,0 +1,59 @@
+"""Plots of measures against time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from automaton.analysis.solution import Solution, checked_times
+from automaton.analysis.summary import heading, plot_times, with_corners
+from automaton.arrays import Floats
+from automaton.views import canvas
+
+
+def times_for(solution: Solution, measure: str, times: ArrayLike | None) -> Floats:
+    """One number is the end of a grid; several are the grid itself."""
+    given = None if times is None else checked_times(times).ravel()
+    if given is None or len(given) == 1:
+        return plot_times(solution, [measure], None if given is None else float(given[0]))
+    return with_corners(solution, [measure], np.sort(given))
+
+
+def draw_curves(ax: Axes, times: Floats, curves: Sequence[Floats], probability: bool) -> None:
+    for curve in curves:
+        ax.plot(times, curve, **canvas.line_style(len(ax.lines)))
+    values = np.array(curves)
+    spread_out = canvas.suits_log(times) and np.median(times) < times.max() / 10
+    if spread_out:
+        ax.set_xscale("log")
+        if canvas.suits_log(values) and not (probability and values[:, 0].max() > 0.5):
+            ax.set_yscale("log")
+    else:
+        ax.set_xlim(0 if times[0] < times[-1] / 50 else times[0], times[-1])
+    if ax.get_yscale() == "linear" and 0 <= values.min() < values.max() / 2:
+        ax.set_ylim(0, 1.02 if probability and values.max() > 0.8 else None)
+
+
+def plot_curve(
+    solution: Solution,
+    measure: str = "reliability",
+    times: ArrayLike | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot a measure against time. `times` is a grid, an end time, or None for a fitting range."""
+    grid = times_for(solution, measure, times)
+    ax = canvas.axes_or_new(ax)
+    title = heading(solution, measure)
+    draw_curves(ax, grid, [solution.curve(measure, grid)], "(1/" not in title and "reward" not in title)
+    return canvas.dress(ax, f"time ({solution.model.time_unit})", title, solution.model.name)
+
+
+def plot_states(solution: Solution, times: Floats, names: Sequence[str], ax: Axes) -> Axes:
+    """P_i(t) of the states that are ever the most likely ones."""
+    table = solution.probabilities(times)
+    shown = np.sort(np.argsort(-table.max(axis=0), kind="stable")[:12])
+    draw_curves(ax, times, list(table.T[shown]), True)
+    legend = [names[i] for i in shown]
+    return canvas.dress(ax, f"time ({solution.model.time_unit})", "probability", solution.model.name, legend)
