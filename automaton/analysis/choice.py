@@ -29,6 +29,7 @@ FINEST_RTOL = 1e-14
 _ALWAYS_DENSE = 300  # ...the fastest
 _DENSE = 1000  # ...faster than loading the compiler
 _LAST_RESORT_DENSE = 4000  # ...slow but possible
+_MOST_WORK = 1e12  # multiplications that a last attempt at uniformisation may take
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,9 @@ def linear_solver(method: str) -> Occupancy:
         else:
             if _is_narrow(chain):
                 yield partial(elimination.occupancy, most_work=1e8 + 200 * chain.rates.nnz)
-            yield regeneration.occupancy
+            yield partial(regeneration.occupancy, most_sweeps=600)
             yield gmres.occupancy
+            yield regeneration.occupancy
             yield gth.occupancy if chain.size <= _LAST_RESORT_DENSE else direct
 
     def solve(chain: Chain, start: Floats, rtol: float) -> Result:
@@ -157,7 +159,7 @@ class Chooser:
                 return self._late_by_krylov(times, output)
             solver = self._solver(name.removesuffix(" briefly"))
             if isinstance(solver, Uniformisation):
-                solver.most_steps = self._brief_steps() if name.endswith("briefly") else self._steps(1e12)
+                solver.most_steps = self._brief_steps() if name.endswith("briefly") else self._steps(_MOST_WORK)
             return solver.at(times, output)
 
         names = [self._forced] if self._forced else self._candidates(float(times[-1]))

@@ -7,8 +7,12 @@ and one back through L. An acyclic chain in topological order has no L at all, a
 in reverse breadth-first order keeps its band.
 
 With a threshold, new rates that are small beside their row are dropped as if they were
-self-loops. That conserves probability, which makes the factors a sound preconditioner.
+self-loops. That conserves probability, which makes the factors a sound preconditioner. But the
+rare passages between calm regions are small too, and decide everything. So a small rate into
+another region is not dropped: it is sent to that region's calmest state, its home.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +29,7 @@ _WORK_BETWEEN_PAUSES = 200_000_000
 
 @Kernel
 def _eliminate(
-    row_start: Ints, target: Ints, rate: Floats, exit: Floats, order: Ints, place: Ints,
+    row_start: Ints, target: Ints, rate: Floats, exit: Floats, order: Ints, place: Ints, home: Ints,
     starts: Ints, column: Ints, entry: Floats, pivot: Floats, leak: Floats, height: Ints,
     row: Floats, seen: Ints, heap: Ints, upper: Ints,
     first: int, threshold: float, allowance: int,
@@ -79,7 +83,14 @@ def _eliminate(
                 heap[parent], parent = heap[child], child
             heap[parent] = last
             begin, end, share, mark = starts[2 * k + 1], starts[2 * k + 2], row[k], fill
-            if share == 0 or (seen[k] == fill and share < threshold * kept):
+            h = home[k]
+            abroad = h >= 0 and h != home[i]
+            if share == 0 or (seen[k] == fill and share < threshold * kept and (h > i or not abroad)):
+                if abroad:
+                    if seen[h] < fill:
+                        seen[h], row[h], upper[above] = fill, 0.0, h
+                        above += 1
+                    row[h] += share
                 end = begin
                 continue
             column[at], entry[at] = k, share
@@ -93,7 +104,17 @@ def _eliminate(
             largest = max(largest, row[upper[u]])
         for u in range(above):
             j = upper[u]
-            if row[j] > 0 and (seen[j] == own or row[j] >= threshold * largest):
+            h = home[j]
+            if h != j and seen[j] == fill and row[j] < threshold * largest:
+                if h >= 0 and h != home[i]:
+                    if seen[h] < fill:
+                        seen[h], row[h], upper[above] = fill, 0.0, h
+                        above += 1
+                    row[h] += row[j]
+                row[j] = 0
+        for u in range(above):
+            j = upper[u]
+            if row[j] > 0:
                 column[at], entry[at] = j, row[j]
                 total += row[j]
                 at += 1
@@ -118,14 +139,21 @@ def _substitute(starts: Ints, column: Ints, entry: Floats, pivot: Floats, x: Flo
             x[column[arc]] += time * entry[arc]
 
 
+class Plan(NamedTuple):
+    """The states in the order of elimination, and for each place its home's place, or -1."""
+
+    order: Ints
+    home: Ints
+
+
 class Factors:
     """The factors of a chain. Raises `SolverError` if they take more than `most_work` steps."""
 
-    def __init__(self, chain: Chain, order: Ints, threshold: float, most_work: float) -> None:
+    def __init__(self, chain: Chain, plan: Plan, threshold: float, most_work: float) -> None:
         n = chain.size
-        self._order = order.astype(np.int64)
+        self._order = plan.order.astype(np.int64)
         place = np.empty(n, np.uint32)
-        place[order] = np.arange(n)
+        place[plan.order] = np.arange(n)
         self._starts = np.zeros(2 * n + 1, np.int64)
         room = chain.rates.nnz + 2 * n + 1
         self._column, self._entry = np.zeros(room, np.uint32), np.zeros(room)
@@ -140,7 +168,7 @@ class Factors:
                 self._column.resize(room, refcheck=False)
                 self._entry.resize(room, refcheck=False)
             done, work = _eliminate(
-                min(n**3 / 3, most_work), *chain.csr, chain.exit, self._order, place,
+                min(n**3 / 3, most_work), *chain.csr, chain.exit, self._order, place, plan.home,
                 self._starts, self._column, self._entry, self._pivot, leak, height,
                 row, seen, heap, upper,
                 done, threshold, int(min(most_work - self.work, _WORK_BETWEEN_PAUSES)),
@@ -182,7 +210,7 @@ def occupancy(chain: Chain, start: Floats, rtol: float, most_work: float = 2e11)
     order, work = natural_order(chain)
     if work > 4 * most_work:
         raise SolverError("elimination would take too long on a graph this wide")
-    factors = Factors(chain, order, 0.0, most_work)
+    factors = Factors(chain, Plan(order, np.full(chain.size, -1)), 0.0, most_work)
     times = factors.solve(start)
     error = times * factors.relative_error
     if times.min() < UNDERFLOW:

@@ -21,12 +21,13 @@ from automaton.machine import Kernel
 from automaton.solvers.chain import Chain
 from automaton.solvers.connectivity import components
 from automaton.solvers.contract import UNDERFLOW, OutOfRange, Result
-from automaton.solvers.elimination import Factors
+from automaton.solvers.elimination import Factors, Plan
 from automaton.solvers.regeneration import rough_occupancy
 
 _THRESHOLDS = (3e-2, 2e-3, 1e-4, 1e-6, 1e-9, 1e-13, 0.0)
 _BASIS = 30
 _MOST_CYCLES = 30
+_MOST_HOMES = 1100
 
 
 @Kernel
@@ -48,17 +49,41 @@ def _add_net_inflow(
         sums[i, 1] += (before - (after - (after - before))) - (out + (after - before)) - out_error
 
 
-def likely_order(chain: Chain, start: Floats) -> Ints:
-    """Components from upstream down, and within each the least likely states first."""
-    likelihood = rough_occupancy(chain, start, 12)
-    return np.lexsort((-np.arange(chain.size), likelihood, -components(chain.rates)))
+@Kernel
+def _find_homes(
+    row_start: Ints, target: Ints, rate: Floats, order: Ints, place: Ints, region: Ints, home: Ints
+) -> None:
+    for at in range(len(order) - 1, -1, -1):
+        i, fastest = order[at], 0.0
+        home[i] = i
+        for arc in range(row_start[i], row_start[i + 1]):
+            j = target[arc]
+            if place[j] > at and region[j] == region[i] and rate[arc] > fastest:
+                home[i], fastest = home[j], rate[arc]
+
+
+def plan_for(chain: Chain, start: Floats) -> Plan:
+    """Components from upstream down, within each the least likely states first, and homes last.
+
+    A state's home is where it gets by always taking its fastest arc to a more likely state.
+    """
+    n, region = chain.size, components(chain.rates).astype(np.int64)
+    order = np.lexsort((-np.arange(n), rough_occupancy(chain, start, 12), -region))
+    place, home = np.empty((2, n), np.int64)
+    place[order] = np.arange(n)
+    _find_homes(chain.rates.nnz, *chain.csr, order, place, region, home)
+    members = np.bincount(home, minlength=n)
+    is_home = members > max(1, np.sort(members)[-min(n, _MOST_HOMES)] * (n > _MOST_HOMES))
+    order = order[np.argsort(is_home[order], kind="stable")]
+    place[order] = np.arange(n)
+    return Plan(order, np.where(is_home[home], place[home], -1)[order])
 
 
 class Solver:
     """Solves with one chain for many b, and sharpens its preconditioner when that stalls."""
 
-    def __init__(self, chain: Chain, order: Ints) -> None:
-        self._chain, self._order = chain, order
+    def __init__(self, chain: Chain, plan: Plan) -> None:
+        self._chain, self._plan = chain, plan
         self._thresholds = iter(_THRESHOLDS)
         self.iterations = 0
         self._sharpen()
@@ -67,7 +92,7 @@ class Solver:
         most_work = 2e9 + 300 * self._chain.rates.nnz
         for threshold in self._thresholds:
             try:
-                self._factors = Factors(self._chain, self._order, threshold, most_work)
+                self._factors = Factors(self._chain, self._plan, threshold, most_work)
             except OutOfRange:
                 if threshold == 0:
                     raise
@@ -90,28 +115,41 @@ class Solver:
                 self._sharpen()
         return found
 
+    def _expected_size(self, b: Floats, floor: float) -> Floats | None:
+        """The solution for b >= 0, to within a modest factor."""
+        size = self._factors.solve(b) + floor
+        for _ in range(_MOST_CYCLES):
+            # The factors alone miss the states whose inflow was dropped.
+            missing = np.maximum(self._residual(b, size), 0)
+            settled, size = (missing <= 10 * size).all(), size + missing
+            if settled and np.isfinite(size.sum()):
+                return size
+        return None
+
     def _refine(self, b: Floats, rtol: float) -> tuple[Floats, float] | None:
-        z, positive = self._factors.solve(b), b.min() >= 0
-        size = (z if positive else self._factors.solve(np.abs(b))) + UNDERFLOW / rtol
-        if not np.isfinite(size.sum()):
-            if self._is_exact:
-                raise OutOfRange
-            return None
+        z, positive, floor = self._factors.solve(b), b.min() >= 0, UNDERFLOW / rtol
         if self._is_exact:
+            if not np.isfinite(z.sum()):
+                raise OutOfRange
             return z, self._factors.relative_error
+        size = self._expected_size(np.abs(b), floor)
         previous, setbacks = np.inf, 0
         for _ in range(_MOST_CYCLES):
-            residual = self._residual(b, z) / size
-            error = 4 * float(np.abs(residual).max()) / self._least_singular
-            if error <= rtol or (error > previous / 4 and error < max(1e-12, rtol)):
-                return z, error + 64 * UNIT_ROUNDOFF
-            setbacks += not error < previous / 30
-            if setbacks > 2 or not np.isfinite(error):
+            if size is None or setbacks > 2:
                 break
-            previous = error
-            z += size * self._cycle(residual, size, max(rtol / error / 2, 1e-13))
-            size = np.maximum(np.abs(z), 1e-4 * size if positive else size) + UNDERFLOW / rtol
-            progress.report("Solving a linear system", self.iterations)
+            residual = self._residual(b, z)
+            true_size = np.abs(z) + floor if positive else size
+            error = 4 * float((np.abs(residual) / true_size).max()) / self._least_singular
+            rounding = float(np.clip(1e-13 / self._least_singular, 1e-12, 3e-11))
+            if error <= rtol or previous / 4 < error < rounding:
+                return z, error + 64 * UNIT_ROUNDOFF
+            residual /= size
+            if not np.isfinite(residual @ residual):
+                break
+            setbacks += not error < previous / 30
+            previous, needed = error, rtol * self._least_singular / 8 / np.abs(residual).max()
+            z += size * self._cycle(residual, size, float(np.clip(needed, 1e-13, 0.1)))
+            size = np.maximum(np.abs(z), 1e-4 * size if positive else size) + floor
         return None
 
     def _cycle(self, residual: Floats, size: Floats, reduction: float) -> Floats:
@@ -122,6 +160,7 @@ class Solver:
         basis[0] = residual / goal[0]
         for k in range(1, _BASIS + 1):
             self.iterations += 1
+            progress.report("Solving a linear system", self.iterations)
             vector = -self._residual(0.0, basis[k - 1] * size) / size
             hessenberg[: k + 1, k - 1] = orthogonalise(vector, basis[:k])
             if not np.isfinite(hessenberg).all():
@@ -132,7 +171,7 @@ class Solver:
             if left <= reduction * goal[0] or block[k, k - 1] <= 1e-14 * singular[0]:
                 break
             basis[k] = vector
-        self._least_singular = min(self._least_singular, float(singular[-1]))
+        self._least_singular = min(self._least_singular, float(singular[-1]) + 1e-300)
         return np.asarray(weights @ basis[:k])
 
 
@@ -152,7 +191,7 @@ def orthogonalise(vector: Floats, basis: Floats) -> Floats:
 
 
 def occupancy(chain: Chain, start: Floats, rtol: float) -> Result:
-    solver = Solver(chain, likely_order(chain, start))
+    solver = Solver(chain, plan_for(chain, start))
     times, error = solver.solve(start, rtol / 100)
     times = np.maximum(times, 0)
     return Result(times, times * error + UNDERFLOW, "gmres", solver.iterations)

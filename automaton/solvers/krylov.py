@@ -7,25 +7,28 @@ V of that span from v = p(0) R, and the small matrix H of R in it. Then
 
     p(t) = |v| V f(H) e_1,    f(q) = exp(-l t) / q,    l = s (1 - q) / q.
 
-The inner product divides each state by its mean occupancy up to about t. In that norm the chain
-cannot grow, so H has no spurious growing modes, and rare states keep their weight.
+Each state is measured against its own mean occupancy up to about t. So a rare state weighs as much
+as a common one, and keeps its relative accuracy.
 
 Each application of R is a solve by `gmres`. The error is estimated, not bounded: from the change
-in the values asked for as the basis grows, and from the solves' errors times the cancellation.
+in the values asked for as the basis grows or as H is perturbed, and from the solves' errors times
+the cancellation.
 """
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from automaton import machine, progress
-from automaton.arrays import UNIT_ROUNDOFF, Floats, Ints
+from automaton.arrays import UNIT_ROUNDOFF, Floats
 from automaton.errors import SolverError
 from automaton.solvers import gmres
 from automaton.solvers.chain import Gains, Process
 from automaton.solvers.contract import UNDERFLOW, Output, Result
+from automaton.solvers.elimination import Plan
 
 _BEST = 15.0  # s t where convergence is fastest
 _WIDTH = 30.0  # the ratio of the last time to the first that one basis serves
@@ -60,31 +63,49 @@ class _Projection:
             self._fast_total = ((basis[:, :slow] @ mix + basis[:, slow:]) @ spent).real
         inverse = np.linalg.inv(form[:slow, :slow])
         self._generator, self._start = shift * (np.eye(slow) - inverse), inverse @ start
+        self.initial_size = float(np.linalg.norm(self._start))
         self._slowest = max(np.diag(self._generator), key=lambda rate: rate.real)
 
-    def at(self, time: float, accumulated: bool) -> tuple[Floats, float]:
+    def at(self, times: Floats, accumulated: bool) -> tuple[Floats, Floats]:
         """The coordinates of p(t) or of its integral, and the log of a factor left out."""
-        size = len(self._start)
+        size, column = len(self._start), times[:, None]
         if not accumulated:
             # With the slowest decay taken out, nothing underflows.
-            shifted = (self._generator - self._slowest * np.eye(size)) * time
-            coordinates = self._slow_basis @ linalg.expm(shifted) @ self._start
-            return coordinates.real, self._slowest.real * time
+            slowest = self._slowest
+            change = _expm1(self._generator - slowest * np.eye(size), times) @ self._start
+            turning = slowest.imag if abs(slowest.imag) > 1e-12 * abs(slowest.real) else 0
+            modes = (self._start + change) * np.exp(1j * turning * column)
+            return (modes @ self._slow_basis.T).real, slowest.real * column
         bordered = np.zeros((size + 1, size + 1), dtype=complex)
-        norm = np.linalg.norm(self._start)
-        bordered[:size, :size], bordered[:size, size] = self._generator * time, self._start / norm
-        integral = linalg.expm(bordered)[:size, size] * time * norm
-        return (self._slow_basis @ integral).real + self._fast_total, 0.0
+        scale = np.linalg.norm(self._start) * times[-1]
+        bordered[:size, :size], bordered[:size, size] = self._generator, self._start / scale
+        integral = _expm1(bordered, times)[:, :size, size] * scale
+        return (integral @ self._slow_basis.T).real + self._fast_total, 0 * column
+
+
+def _expm1(matrix: Any, times: Floats) -> Any:
+    """exp(M t) - I for each t. scipy's expm loses digits on nearly equal eigenvalues."""
+    halvings = max(0, math.ceil(math.log2(np.abs(matrix).sum(axis=0).max() * times[-1] + 1e-9)) + 2)
+    parts = []
+    for chunk in np.array_split(times, len(times) // 64 + 1):
+        small = matrix * np.ldexp(chunk, -halvings)[:, None, None]
+        change = small / 12
+        for k in range(11, 0, -1):
+            change = (small + small @ change) / k
+        for _ in range(halvings):
+            change = 2 * change + change @ change
+        parts.append(change)
+    return np.concatenate(parts)
 
 
 class _Window:
     """One shift with its basis, good for the times around _BEST / shift."""
 
-    def __init__(self, process: Process, gains: Floats, order: Ints, middle: float) -> None:
+    def __init__(self, process: Process, gains: Floats, plan: Plan, middle: float) -> None:
         chain, self.middle, self._shift = process.chain, middle, _BEST / middle
-        lasting = gmres.Solver(chain.killed_at(0.5 / middle), order).solve(process.start, 1e-3)[0]
-        self._scale = np.sqrt(np.abs(lasting) / lasting.sum() + 1e-270)
-        self._solver = gmres.Solver(chain.killed_at(self._shift), order)
+        lasting = gmres.Solver(chain.killed_at(0.5 / middle), plan).solve(process.start, 1e-3)[0]
+        self._scale = np.abs(lasting) / lasting.sum() + 1e-270
+        self._solver = gmres.Solver(chain.killed_at(self._shift), plan)
         self._weights = np.column_stack([np.ones(chain.size), gains]) * self._scale[:, None]
         self._most = min(_LARGEST_BASIS, chain.size, machine.memory() // (32 * chain.size))
         self._basis = np.empty((self._most + 1, chain.size))
@@ -117,15 +138,18 @@ class _Window:
         self._adopt(vector)
         progress.report("Building a Krylov basis", self.size)
 
-    def _values(self, size: int, times: Floats, output: Output) -> tuple[Floats, Floats]:
-        """The output from the first `size` vectors, and its error from inexact arithmetic."""
-        projection = _Projection(self._hessenberg[:size, :size], self._shift, times[0])
-        points = [projection.at(time, output is Output.TOTAL) for time in times]
-        coordinates = self._length * np.array([point[0] for point in points])
-        log_factor = np.array([[point[1]] for point in points])
+    def _values(self, hessenberg: Floats, times: Floats, output: Output) -> tuple[Floats, Floats]:
+        """The output by this H, and its error from inexact arithmetic."""
+        projection, size = _Projection(hessenberg, self._shift, times[0]), len(hessenberg)
+        coordinates, log_factor = projection.at(times, output is Output.TOTAL)
+        # Rounding is relative to the largest coordinate that there has been.
+        extent = np.abs(coordinates).max(axis=1, keepdims=True)
+        extent += 0 if output is Output.TOTAL else projection.initial_size
+        coordinates *= self._length
         value = coordinates @ np.array(self._seen[:size])
         noise = (self._solve_error + 64 * UNIT_ROUNDOFF) * (4 + self._shift * times[:, None])
-        error = noise * (np.abs(coordinates) @ np.array(self._gross[:size]))
+        doubts = noise * np.abs(coordinates) + 32 * UNIT_ROUNDOFF * self._length * extent
+        error = doubts @ np.array(self._gross[:size])
         if output is Output.TOTAL:
             return value[:, 1:], error[:, 1:]
         mass, doubt = value[:, :1], error[:, :1] / np.abs(value[:, :1])
@@ -133,17 +157,20 @@ class _Window:
             return np.log(mass) + log_factor, doubt + np.abs(log_factor) * self._solve_error * 4
         if output is Output.SHAPE:
             value = coordinates @ self._basis[:size] * self._scale
-            error = noise * (np.abs(coordinates) @ np.abs(self._basis[:size])) * self._scale
+            error = doubts @ np.abs(self._basis[:size]) * self._scale
         else:
             value, error = value[:, 1:], error[:, 1:]
         return value / mass, (error + doubt * np.abs(value)) / np.abs(mass)
 
     def _estimate(self, times: Floats, output: Output) -> Result:
+        whole = self._hessenberg[: self.size, : self.size]
+        noise = self._solve_error * np.abs(whole) + 4 * UNIT_ROUNDOFF * np.abs(whole).max()
+        rivals = list(whole + noise * np.random.default_rng(0).normal(size=(2, *whole.shape)))
+        rivals += [] if self._complete else [whole[:-k, :-k] for k in (_STRIDE - 1, 2 * _STRIDE - 1)]
         with np.errstate(all="ignore"):
-            value, error = self._values(self.size, times, output)
-            for back in () if self._complete else (_STRIDE - 1, 2 * _STRIDE - 1):
-                change = np.abs(value - self._values(self.size - back, times, output)[0])
-                error = error + change
+            value, error = self._values(whole, times, output)
+            for rival in rivals:
+                error = error + 3 * np.abs(value - self._values(rival, times, output)[0])
         error = np.nan_to_num(error, nan=np.inf, posinf=np.inf) + UNDERFLOW
         value = np.minimum(value, 0) if output is Output.LOG_MASS else np.maximum(value, 0)
         return Result(value, error, "krylov", self.size)
@@ -170,8 +197,8 @@ class Krylov:
         self._windows: list[_Window] = []
 
     @cached_property
-    def _order(self) -> Ints:
-        return gmres.likely_order(self._process.chain.killed_at(1e-200), self._process.start)
+    def _plan(self) -> Plan:
+        return gmres.plan_for(self._process.chain.killed_at(1e-200), self._process.start)
 
     def _window_for(self, times: Floats) -> _Window:
         """A window that serves the last of `times`, and as many before it as it can."""
@@ -181,7 +208,7 @@ class Krylov:
         middle = math.sqrt(times[-1]) * math.sqrt(times[times > times[-1] / _WIDTH * 1.001][0])
         kept = machine.memory() // (32 * _LARGEST_BASIS * self._process.chain.size)
         del self._windows[: max(0, len(self._windows) - min(kept, 8))]
-        self._windows.append(_Window(self._process, self._gains, self._order, middle))
+        self._windows.append(_Window(self._process, self._gains, self._plan, middle))
         return self._windows[-1]
 
     def at(self, times: Floats, output: Output) -> Result:
@@ -191,7 +218,7 @@ class Krylov:
                 window = self._window_for(times)
                 served = times >= min(times[-1], window.middle / math.sqrt(_WIDTH))
                 parts.insert(0, window.at(times[served], output, self._rtol))
-            except (np.linalg.LinAlgError, ValueError) as error:
+            except (np.linalg.LinAlgError, ValueError, OverflowError) as error:
                 raise SolverError("the Krylov method broke down") from error
             times = times[~served]
         value, error_ = np.vstack([p.value for p in parts]), np.vstack([p.error for p in parts])

@@ -24,7 +24,7 @@ from automaton.solvers.contract import UNDERFLOW, Result
 from automaton.solvers.gth import dense_occupancy
 
 _MOST_ANCHORS = 8
-_MOST_SWEEPS = 4000
+_MOST_SWEEPS = 20_000
 _REVIEW = 20  # sweeps between reviews of the rate of convergence
 _DAMPING = 0.95  # breaks any period in the sweeps
 
@@ -96,24 +96,27 @@ def _excursion(
         low, high, largest = iteration.run(share)
         latest = iteration.waiting[anchors]
         iteration.waiting[anchors] = 0
-        if moving and iteration.waiting.sum() > (1 - 1e-5) * moving and low > 0.5:
+        if moving and iteration.waiting.sum() > (1 - 1e-5) * moving and high < np.inf:
             raise _Trapped(int(np.argmax(iteration.increment * chain.outflow)))
         iteration.waiting[anchors] = arrived + latest
 
         if high < 1 and sweep > fresh:
             least, most = low / (1 - low), high / (1 - high)
             tail = (least + most) / 2
-            error = (most - least) / 2 * largest / (1 + least * largest)
-            rounding = UNIT_ROUNDOFF * (64 + 8 * sweep + 16 * most * largest / (1 + least * largest) / (1 - high))
-            if error + rounding <= rtol or error <= rounding:
+            weight = largest / (1 + least * largest)  # of one increment in the whole sum
+            error = (most - least) / 2 * weight
+            rounding = UNIT_ROUNDOFF * (64 + 8 * sweep + 4 * most * weight / (1 - high))
+            if error + rounding <= rtol or (error <= rounding and low < 0.99):
                 times = iteration.total + tail * iteration.increment
                 return times, arrived + (1 + tail) * latest, error + rounding, sweep
+            if 2 * rounding > rtol and high - low < (1 - high) / 10:
+                raise _Trapped(int(np.argmax(iteration.increment * chain.outflow)))
         if sweep % _REVIEW == 0:
             progress.report("Summing excursions", sweep)
             gap = min(high - low, 1e300) * largest
             if share == 1 and high >= 1 and gap > 0.9 * reviewed:
                 share, fresh = _DAMPING, sweep + 1
-            elif sweep >= 5 * _REVIEW and gap * min(1, gap / reviewed) ** (
+            elif sweep >= most_sweeps / 10 and gap * min(1, gap / reviewed) ** (
                 (most_sweeps - sweep) / _REVIEW
             ) > rtol:
                 break
@@ -125,7 +128,7 @@ def _with_anchors(
     chain: Chain, start: Floats, anchors: list[int], rtol: float, most_sweeps: int
 ) -> Result:
     count = len(anchors)
-    rtol /= 4 * count
+    rtol /= 2 * count + 1
     runs = []
     for anchor in anchors:
         row = slice(*chain.rates.indptr[anchor : anchor + 2])

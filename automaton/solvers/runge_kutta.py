@@ -178,7 +178,9 @@ class RungeKutta:
                 change = np.where(fine.value == coarse.value, 0, np.abs(fine.value - coarse.value))
             size = np.nan_to_num(np.abs(fine.value), posinf=0.0)
             rounding = UNIT_ROUNDOFF * (64 + 4 * fine.work) * size
-            result = Result(fine.value, 2 * change + fine.error + rounding, fine.method, fine.work)
+            # Two runs may agree by chance, so the tolerance itself counts too.
+            error = 2 * change + fine.error + rounding + 8 * tolerance * size
+            result = Result(fine.value, error, fine.method, fine.work)
             if is_met(result) or (tolerance == _FINEST and is_met(fine)):
                 break
             coarse = fine
