@@ -22,7 +22,11 @@ _HOMES = {
     "analysis.solving": "solve",
     "formats.loading": "load",
     "views.curves": "plot_curve",
-    "api": "equations explore export",
+    "api": "equations explore export sensitivity sweep",
+    "studies.fitting": "fit",
+    "studies.formula": "formula",
+    "studies.requirement": "find",
+    "views.studies": "plot_fit plot_sensitivity plot_sweep",
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
 

@@ -1,15 +1,27 @@
 """The public functions that join several packages."""
 
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from automaton.analysis.solving import Settings, as_rules
+from automaton.analysis.choice import Options
+from automaton.analysis.solving import Settings, as_rules, configured, default_measure, outline
+from automaton.analysis.summary import heading
+from automaton.studies import workers
+from automaton.studies.probe import Probe
+from automaton.studies.sensitivity import effects
+from automaton.studies.sweep import Point, Table, grid, run_sweep
 from automaton.formats import files
 from automaton.model.system import System
 from automaton.statespace import explore as generator
 from automaton.views.graph import Graph
 
 if TYPE_CHECKING:
+    import pandas
+
     from automaton.analysis.kolmogorov import Equations
 
 EXPORT_FORMATS = ("prism", "sm", "mtx")
@@ -66,3 +78,87 @@ def export(
 
     files.write(path, to_prism(*as_rules(model, parameters), bool(absorbing), max_states))
     return [Path(path)]
+
+
+def sweep(
+    model: System,
+    vary: "Mapping[str, Any] | Iterable[Point] | pandas.DataFrame | files.PathLike",
+    measures: Sequence[str] | None = None,
+    parameters: Settings | None = None,
+    *,
+    method: str = "auto",
+    rtol: float = 1e-9,
+    max_states: int | None = None,
+    executor: Executor | None = None,
+    scheduler: str | None = None,
+) -> "pandas.DataFrame":
+    """Measures at many points: one row for each.
+
+    `vary` is {name: values} for a grid, or the points themselves: dictionaries, a DataFrame, or
+    the path of a CSV or xlsx table. A point that fails gets NaN and a message in the column
+    "error". Ctrl-C returns the finished rows. The points run on this machine's cores when that
+    pays, or else on the `executor` or the Dask `scheduler` given.
+    """
+    labels: list[str] = []
+    if isinstance(vary, str | os.PathLike):
+        from automaton.formats.points import read_points
+
+        points, labels = read_points(os.fspath(vary), configured(model, parameters, False)[0])
+    elif isinstance(vary, Mapping):
+        points = grid(vary)
+    else:
+        points = list(map(dict, vary.to_dict("records") if hasattr(vary, "to_dict") else vary))
+    options = Options(method, rtol, max_states)
+    asked = default_measure(model) if measures is None else measures
+    table = sweep_table(model, points, asked, parameters, options, executor, scheduler, labels)
+    return sweep_frame(table, model)
+
+
+def sweep_table(
+    model: System,
+    points: list[Point],
+    measures: Sequence[str],
+    parameters: Settings | None,
+    options: Options,
+    executor: Executor | None,
+    scheduler: str | None,
+    labels: Sequence[str],
+) -> Table:
+    with workers.cluster(scheduler) if scheduler else nullcontext(executor) as pool:
+        return run_sweep(lambda names: Probe(model, parameters, names, options), points, measures, pool, labels)
+
+
+def sweep_frame(table: Table, model: System) -> "pandas.DataFrame":
+    import pandas
+
+    frame = pandas.DataFrame(table.rows(), columns=table.header)
+    frame.attrs = {
+        "model": model.name,
+        "parameters": [name for name in table.names if name not in table.labels],
+        "measures": table.measures,
+        "headings": {text: heading(outline(model), text) for text in table.measures},
+    }
+    return frame
+
+
+def sensitivity(
+    model: System,
+    measure: str | None = None,
+    parameters: Settings | None = None,
+    *,
+    method: str = "auto",
+    rtol: float = 1e-9,
+    max_states: int | None = None,
+) -> "pandas.DataFrame":
+    """Each parameter's effect on a measure (by default mttf), with the largest first.
+
+    A real parameter has a `derivative`, with its `error`, and an `elasticity`. A whole-number
+    one has the measure's change for `one_less` and for `one_more`.
+    """
+    import pandas
+
+    measure = measure or default_measure(model)
+    value, found = effects(model, measure, parameters, Options(method, rtol, max_states))
+    frame = pandas.DataFrame(found).set_index("parameter")
+    frame.attrs = {"model": model.name, "measure": measure, "value": value}
+    return frame

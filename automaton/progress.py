@@ -15,6 +15,11 @@ def report(task: str, done: float, total: float | None = None) -> None:
         listener(task, done, total)
 
 
+def listen(listener: Listener) -> None:
+    """Listen for the rest of this thread's life."""
+    _listener.set(listener)
+
+
 @contextmanager
 def listening(listener: Listener | None) -> Iterator[None]:
     token = _listener.set(listener)

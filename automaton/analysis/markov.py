@@ -67,9 +67,10 @@ class MarkovSolution(Solution):
     def _names(self) -> Collection[str]:
         return {*named_conditions(self.model), *self.model.reward_names}
 
-    def _check(self, measure: Measure, times: Floats | None) -> None:
+    def _check(self, measure: Measure, at: Floats | None) -> None:
+        super()._check(measure, at)
         kind, model = measure.kind, self.model
-        until_failure = kind == "total_reward" and times is None
+        until_failure = kind == "total_reward" and at is None
         if not model.causes and (until_failure or kind not in {*_OF_REWARDS, "probability"}):
             raise UsageError(
                 f'"{kind}" needs to know what failure is, but the model does not say\n'
@@ -83,7 +84,6 @@ class MarkovSolution(Solution):
                 raise UsageError(f'there is no {what} "{measure.name}". {suggest(measure.name, names)}')
 
     def _compute(self, measure: Measure, times: Floats | None) -> Result:
-        self._check(measure, times)
         kind = measure.kind
         if kind in _UNTIL_FAILURE:
             return self._first_failure(measure, times)
@@ -122,10 +122,6 @@ class MarkovSolution(Solution):
 
     def _log_reliability(self, times: Floats) -> Result:
         return self.absorbing.dynamics.log_survival(self.absorbing.quantity("failures"), times)
-
-    def _life(self, level: float) -> Result:
-        self._check(Measure("life"), None)
-        return super()._life(level)
 
     def _time_scale(self) -> float:
         graph = self.absorbing.graph

@@ -7,6 +7,7 @@ by subtracting from 1.
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -29,6 +30,13 @@ from automaton.solvers.contract import Result, joined
 def _added(*parts: Result) -> Result:
     value, error = np.sum([p.value for p in parts], 0), np.sum([p.error for p in parts], 0)
     return Result(value, error, joined(*(p.method for p in parts if p.error.any())) or parts[0].method)
+
+
+@lru_cache(maxsize=32)  # a sweep knows a graph again by its model
+def _stopped_model(model: Model, asked: Until | Expectation) -> Model:
+    if isinstance(asked, Expectation):
+        return model.replaced(fails_when={"reached": asked.bound})
+    return model.replaced(fails_when={"reached": asked.goal, "missed": ~asked.meanwhile})
 
 
 class PathQuestions:
@@ -56,12 +64,12 @@ class PathQuestions:
             raise UsageError(f"a property's time must be 0 or more, but {bound} is {time:g}")
         return time
 
-    def _stopped(self, **causes: Expr) -> Regime:
-        return self._regime(self._model.replaced(fails_when=causes), True)
+    def _stopped(self, asked: Until | Expectation) -> Regime:
+        return self._regime(_stopped_model(self._model, asked), True)
 
     def _expectation(self, asked: Expectation) -> Result:
         if asked.kind == "until":
-            regime = self._stopped(reached=asked.bound)
+            regime = self._stopped(asked)
             chain = regime.graph.process.chain
             if not leading_to(chain.rates, chain.exit > 0).all():
                 return exact(math.inf)  # by definition, if the goal may never be reached
@@ -84,7 +92,7 @@ class PathQuestions:
             raise UsageError(f"the span of time from {earliest:g} to {latest:g} is empty")
         if earliest > 0:
             return self._delayed_until(asked, earliest, latest)
-        regime = self._stopped(reached=asked.goal, missed=~asked.meanwhile)
+        regime = self._stopped(asked)
         outcome = regime.quantity("failures", "missed" if asked.complement else "reached")
         return self._outcome(regime.dynamics, regime.graph.process.chain, outcome, latest, asked.complement)
 

@@ -1,7 +1,8 @@
 """A system's measures, computed on demand and remembered."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, overload
 
@@ -42,8 +43,8 @@ class Solution:
 
     def measure(self, text: str) -> Estimate:
         """Any measure, spelled as on the command line: `measure("unreliability@8760")`."""
-        asked = self._parse(text)
-        if text not in self._known:
+        if not isinstance(text, str) or text not in self._known:
+            asked = self._parse(text)
             if isinstance(asked, Measure):
                 at = None if asked.argument is None else np.array([asked.argument])
                 result = self._evaluate(asked, at)
@@ -51,6 +52,21 @@ class Solution:
                 result = self._vouched(self._property(asked), text)
             self._known[text] = Estimate(float(result.value[0]), float(result.error[0]), result.method)
         return self._known[text]
+
+    def _anticipate(self, texts: Iterable[str]) -> None:
+        """Solve together the measures that differ only in their time, which is much cheaper."""
+        groups: dict[Measure, dict[str, float]] = {}
+        for text in texts:
+            asked = self._parse(text)
+            if isinstance(asked, Measure) and asked.argument is not None and asked.kind != "life":
+                groups.setdefault(replace(asked, argument=None), {})[text] = asked.argument
+        for measure, group in groups.items():
+            if len(group) > 1:
+                times, places = np.unique(list(group.values()), return_inverse=True)
+                with suppress(SolverError):  # then each is tried alone
+                    found = self._evaluate(measure, times)
+                    for text, at in zip(group, places, strict=True):
+                        self._known[text] = Estimate(float(found.value[at]), float(found.error[at]), found.method)
 
     def curve(self, text: str, times: ArrayLike) -> Floats:
         """A measure at many times: `curve("unavailability", [1, 10, 100])`."""
@@ -140,12 +156,7 @@ class Solution:
         return Result(np.asarray(result.value[place]), np.asarray(result.error[place]), result.method)
 
     def _evaluate(self, measure: Measure, at: Floats | None) -> Result:
-        if at is not None:
-            checked_times(at, measure.kind)
-        elif KINDS[measure.kind].argument == "needed" and not self._is_timeless(measure):
-            example = "@0.9" if measure.kind == "life" else "@8760"
-            named = f":{measure.name}" if measure.name else ""
-            raise UsageError(f'"{measure.kind}" needs an argument, as in {measure.kind}{named}{example}')
+        self._check(measure, at)
         if measure.kind == "life" and at is not None:
             lives = [self._life(level) for level in at.tolist()]
             value, error = np.hstack([x.value for x in lives]), np.hstack([x.error for x in lives])
@@ -155,6 +166,20 @@ class Solution:
         if KINDS[measure.kind].unit == "probability":
             result = replace(result, value=np.clip(result.value, 0, 1))
         return self._vouched(result, measure.title)
+
+    def _validate(self, text: str) -> None:
+        """Raise if the measure is misspelt or makes no sense here, without computing it."""
+        asked = self._parse(text)
+        if isinstance(asked, Measure):
+            self._check(asked, None if asked.argument is None else np.array([asked.argument]))
+
+    def _check(self, measure: Measure, at: Floats | None) -> None:
+        if at is not None:
+            checked_times(at, measure.kind)
+        elif KINDS[measure.kind].argument == "needed" and not self._is_timeless(measure):
+            example = "@0.9" if measure.kind == "life" else "@8760"
+            named = f":{measure.name}" if measure.name else ""
+            raise UsageError(f'"{measure.kind}" needs an argument, as in {measure.kind}{named}{example}')
 
     def _vouched(self, result: Result, what: str) -> Result:
         limit = _GRACE * self._options.rtol

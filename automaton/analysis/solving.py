@@ -14,14 +14,14 @@ from automaton.model.values import Values
 Settings = Mapping[str, Any]
 
 
-def configured(model: System, parameters: Settings | None) -> tuple[System, Values]:
+def configured(model: System, parameters: Settings | None, complete: bool = True) -> tuple[System, Values]:
     if not isinstance(model, System):
         raise UsageError(
             f"a Model or a Structure is needed, not {model!r:.60}\n  To read a file, use load()."
         )
     if parameters is not None and not isinstance(parameters, Mapping):
         raise UsageError(f'parameters must be a dictionary such as {{"L": 1e-4}}, not {parameters!r:.60}')
-    return model.configured(parameters)
+    return model.configured(parameters, complete)
 
 
 def as_rules(model: System, parameters: Settings | None) -> tuple[Model, Values]:
@@ -33,6 +33,15 @@ def as_rules(model: System, parameters: Settings | None) -> tuple[Model, Values]
 def solution_of(system: System, values: Values, options: Options, explorer: Explorer | None = None) -> Solution:
     assert isinstance(system, Model)
     return MarkovSolution(system, values, options, explorer)
+
+
+def outline(system: System) -> Solution:
+    """A solution that serves only to read and check the spelling of measures."""
+    return solution_of(system, Values(), Options())
+
+
+def default_measure(system: System) -> str:
+    return "mttf"
 
 
 def solve(

@@ -99,6 +99,7 @@ def answer(solution: Solution, measures: Sequence[str], times: Floats | None, wa
         if (times is not None or wants_curves) and isinstance(asked, Measure) and asked.has_curve
     ]
     summary = Summary(solution.model.name, solution.model.time_unit)
+    solution._anticipate(parsed)
     summary.findings = [finding(solution, text) for text in parsed if text not in curves]
     curves = curves or (list(LIFE_CURVES) if times is not None else [])
     if curves:

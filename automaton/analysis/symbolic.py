@@ -1,5 +1,6 @@
 """Transitions with their rates in the parameters' own symbols."""
 
+import math
 import operator
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
@@ -115,7 +116,7 @@ class SymbolicGraph:
         self._settled: dict[State, Outcomes] = {}
         # The graph belongs to one value of each parameter that shapes it, and of each that
         # switches a branch off. To keep those as symbols would claim more than is true.
-        shaping = parameters_in(graph.program.semantics.shaping())
+        shaping = parameters_in(graph.model.shaping_expressions())
         values = graph.program.values
         self.translate.assumed.update(shaping)
         self.translate.pinned.update(p for p in shaping if isinstance(values.exact(p), int))
@@ -140,12 +141,14 @@ class SymbolicGraph:
     def start(self) -> Outcomes:
         return self._settle(self._program.start)
 
-    def _value(self, weight: Any) -> float:
+    def substituted(self, weight: Any) -> Any:
+        """The expression with each parameter's exact value put in."""
         parameters, values = self.graph.model.parameters, self._program.values
-        if self.translate.time in weight.free_symbols:
-            return float("nan")
-        given = {s: sympy.Rational(values.exact(parameters[s.name])) for s in weight.free_symbols}
-        return float(weight.xreplace(given))
+        given = {s: values.exact(parameters[s.name]) for s in weight.free_symbols - {self.translate.time}}
+        return weight.xreplace({s: sympy.oo if v == math.inf else sympy.Rational(v) for s, v in given.items()})
+
+    def _value(self, weight: Any) -> float:
+        return math.nan if weight.has(self.translate.time) else float(self.substituted(weight))
 
     def _fired(self, vector: State) -> list[tuple[Rule, Any, State]]:
         state: dict[Expr, float] = dict(zip(self.graph.model.state, vector, strict=True))

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from automaton._version import __version__
-from automaton.cli import modelling, solving
+from automaton.cli import modelling, solving, studies
 from automaton.cli.running import command
 
 app = typer.Typer(
@@ -43,5 +43,10 @@ for function in (
     modelling.graph,
     modelling.equations,
     modelling.export,
+    studies.sweep,
+    studies.sensitivity,
+    studies.find,
+    studies.formula,
+    studies.fit,
 ):
     app.command()(command(function))

@@ -33,17 +33,17 @@ def show_json(document: Any) -> None:
     print(to_json(document))
 
 
-def show_table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> None:
-    cells = [[_cell(value) for value in row] for row in [*([header] if header else []), *rows]]
+def show_table(rows: Iterable[Sequence[Any]], header: Sequence[str] = (), digits: int = 10) -> None:
+    cells = [[_cell(value, digits) for value in row] for row in [*([header] if header else []), *rows]]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
     show("\n".join(lines))
 
 
-def _cell(value: Any) -> str:
+def _cell(value: Any, digits: int) -> str:
     if value is None or value != value:
         return "-"
-    return f"{value:.10g}" if isinstance(value, float) else " ".join(str(value).split("\n"))
+    return f"{value:.{digits}g}" if isinstance(value, float) else " ".join(str(value).split("\n"))
 
 
 class _Bar:

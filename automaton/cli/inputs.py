@@ -1,6 +1,7 @@
 """The options that say which model to load, and with which settings."""
 
 import os
+import re
 import sys
 from collections.abc import Collection
 from contextlib import redirect_stdout
@@ -13,7 +14,7 @@ from typer import Argument, Option
 from automaton.errors import UsageError
 from automaton.formats import files
 from automaton.formats.loading import read_source
-from automaton.formats.source import Source
+from automaton.formats.source import REQUIRED, Source
 from automaton.model.system import System
 from automaton.model.units import parse_setting
 
@@ -50,20 +51,29 @@ class Input:
         model = build("h", typed)
         return model if model.time_unit == "h" or not typed else build(model.time_unit, typed)
 
+    def first_values(self, vary: list[str] | None) -> dict[str, Any]:
+        """A value for each varied argument of `build` that has no default."""
+        return {
+            name: self.value(name, re.split("[,:]", text.removeprefix("log:"))[0], "h")
+            for name, text in named_values(vary, "--vary").items()
+            if self.source.arguments.get(name) is REQUIRED
+        }
+
     def value(self, name: str, text: str, time_unit: str) -> Any:
         source = self.source
         if source.kinds.get(name) is str or isinstance(source.arguments.get(name), str):
             return text
         return parse_setting(text, time_unit, name)
 
-    def output(self, path: str | None, formats: Collection[str] = ()) -> None:
+    def output(self, path: str | None, formats: Collection[str] = (), also_read: Collection[str] = ()) -> None:
         """Refuse a bad output path before the work, not after it."""
         if path is None:
             return
         if formats:
             files.ending(path, formats)
-        if os.path.exists(path) and os.path.exists(self.file) and os.path.samefile(path, self.file):
-            raise UsageError(f"{path} is the input; write to another file")
+        for read in (self.file, *also_read):
+            if os.path.exists(path) and os.path.exists(read) and os.path.samefile(path, read):
+                raise UsageError(f"{path} is an input; write to another file")
         if not os.path.isdir(os.path.dirname(path) or "."):
             raise UsageError(f"cannot write {path}: there is no folder {os.path.dirname(path)}")
 

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Collection, Iterator
@@ -40,6 +41,19 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     """Text with plain line ends. A byte that does not belong becomes U+FFFD."""
     text = data.decode(marked_encoding(data) or encoding or "utf-8", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def plausible_texts(data: bytes, path: str) -> Iterator[tuple[str, str]]:
+    """The text, or its readings in legacy code pages with the likelier first and a remark."""
+    text = decode(data)
+    if marked_encoding(data) or "\ufffd" not in text or "\ufffd".encode() in data:
+        yield text, ""
+        return
+    # Cyrillic words are runs of high bytes; Western ones have them singly, among plain letters.
+    in_words = len(re.findall(rb"[a-z][\xc0-\xff]|[\xc0-\xff][a-z]", data))
+    cyrillic = len(re.findall(rb"[\xc0-\xff]{2}", data)) >= in_words
+    for page in ("cp1251", "cp1252") if cyrillic else ("cp1252", "cp1251"):
+        yield decode(data, page), f"{path} is not in UTF-8, so it was read as {page}"
 
 
 def not_utf8(path: str, line: int) -> ModelError:

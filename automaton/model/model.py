@@ -9,12 +9,14 @@ from automaton.model.expressions import (
     Variable,
     as_condition,
     check_name,
+    parameters_in,
     walk,
 )
 from automaton.model.location import here
 from automaton.model.outline import rule_tree
 from automaton.model.rules import Rule, named_expressions, timeless
 from automaton.model.system import System
+from automaton.model.values import Values
 
 T = TypeVar("T")
 
@@ -84,6 +86,17 @@ class Model(System):
         for rule in self.rules:
             found += rule.expressions()
         return [*found, *self.causes.values(), *self.rewards.values(), *self.conditions.values()]
+
+    def shaping_expressions(self) -> list[Expr]:
+        """Those that decide which states there are, zero rates and times aside."""
+        bounds = [x for v in self.state for x in (v.start, v.low, v.high) if x is not None]
+        assigned = [x for r in self.rules for b in r.branches for x in b.assignments.values()]
+        return [*bounds, *(rule.when for rule in self.rules), *assigned, *self.causes.values()]
+
+    def counting_parameters(self) -> set[str]:
+        declared = Values()
+        shaping = parameters_in(self.shaping_expressions())
+        return {p.name for p in shaping if p.is_open or isinstance(declared.exact(p), int)}
 
     @property
     def reward_names(self) -> list[str]:

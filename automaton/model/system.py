@@ -37,6 +37,10 @@ class System(Frozen):
     def expressions(self) -> list[Expr]:
         raise NotImplementedError
 
+    def counting_parameters(self) -> set[str]:
+        """The parameters for which only whole values make sense."""
+        return set()
+
     def tree(self) -> str:
         """The declaration as an indented outline."""
         raise NotImplementedError

@@ -21,7 +21,7 @@ def mean_times(rates: Floats, exit: Floats) -> Floats:
     """N. The diagonal of `rates` is ignored."""
     n = len(exit)
     if n <= _BLOCK:
-        table = np.concatenate([rates, exit[:, None], np.eye(n)], axis=1)
+        table = np.concatenate([rates, exit[:, None], np.eye(n, dtype=exit.dtype)], axis=1)
         for k in range(n):
             row = table[k]
             row[k] = 0

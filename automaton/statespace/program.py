@@ -74,12 +74,6 @@ class Semantics:
             self.cause = where(condition, number, self.cause)
         self.fate = where(self.instant, 0, self.cause) if self.absorbing else Constant(0)
 
-    def shaping(self) -> list[Expr]:
-        """The expressions that decide which states there are, zero rates and times aside."""
-        bounds = [x for v in self.model.state for x in (v.start, v.low, v.high) if x is not None]
-        guards = [rule.when for rule in self.model.rules]
-        return [*bounds, *guards, *self.assignments, self.cause]
-
 
 def rate_of(rule: Rule) -> Expr:
     return 1 / rule.pace if rule.timing == "mean_time" else rule.pace

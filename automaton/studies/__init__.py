@@ -1,1 +1,1 @@
-"""x"""
+"""Studies of a system over its parameters: sweeps, sensitivity, search, formulas and fitting."""

@@ -1,6 +1,9 @@
 """Builds DOT with pydot, and lays it out with the Graphviz that pygraphviz carries."""
 
+import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import pydot
@@ -32,6 +35,20 @@ def new_graph(caption: list[str], directed: bool = True, **attributes: Any) -> p
     return graph
 
 
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Graphviz and its font library remark on splines and system fonts, partly from C."""
+    with warnings.catch_warnings(), open(os.devnull, "w") as nowhere:
+        warnings.simplefilter("ignore", RuntimeWarning)
+        original = os.dup(2)
+        os.dup2(nowhere.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(original, 2)
+            os.close(original)
+
+
 def render(graph: pydot.Dot, kind: str) -> bytes:
     source = graph.to_string()
     if kind in ("dot", "gv"):
@@ -41,8 +58,7 @@ def render(graph: pydot.Dot, kind: str) -> bytes:
     laid_out = pygraphviz.AGraph(string=source)
     if kind == "png":
         laid_out.graph_attr.update(dpi="160", size="50,50")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # Graphviz's remarks on fonts and splines
+    with _quietly():
         return bytes(laid_out.draw(format=kind, prog=laid_out.graph_attr.get("layout") or "dot"))
 
 

@@ -1,0 +1,74 @@
+"""A measure as a formula in the parameters."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+
+from automaton.analysis.solving import Settings, as_rules
+from automaton.analysis.typeset import latex_text, to_latex, to_plain
+from automaton.errors import LimitError, UsageError, suggest
+from automaton.model.system import System
+from automaton.statespace.explore import explore
+from automaton.studies.closed_forms import MOST_STATES, SymbolicChain, too_long
+
+_SYMBOLS = {
+    "mttf": "MTTF",
+    "availability": "A",
+    "unavailability": "U",
+    "reliability": "R(t)",
+    "unreliability": "F(t)",
+}
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`expression` is sympy's. It holds for the values of the parameters named in `conditions`."""
+
+    name: str
+    expression: Any
+    conditions: tuple[str, ...] = ()
+
+    def text(self) -> str:
+        return f"{self.name} = {to_plain(self.expression)}"
+
+    def latex(self) -> str:
+        return rf"\text{{{latex_text(self.name)}}} = {to_latex(self.expression)}"
+
+    def __str__(self) -> str:
+        return self.text() + (f"\n  for {', '.join(self.conditions)}" if self.conditions else "")
+
+    def _sympy_(self) -> Any:
+        return self.expression
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.latex()}$$"
+
+
+def formula(model: System, measure: str = "mttf", parameters: Settings | None = None) -> Formula:
+    """The closed form of mttf, long-run availability or unavailability, or R(t) or F(t)."""
+    kind = measure.strip().lower().removesuffix("@t")
+    if kind not in _SYMBOLS:
+        raise UsageError(f'"{measure}" has no closed form here. {suggest(kind, _SYMBOLS)}')
+    rules, values = as_rules(model, parameters)
+    if not rules.causes:
+        raise UsageError(f'"{kind}" needs to know what failure is\n  Give the model fails_when=.')
+    long_run = kind.endswith("availability")
+    try:
+        graph = explore(rules, values, absorbing=not long_run, max_states=100 * MOST_STATES)
+    except LimitError:
+        raise too_long(f"more than {MOST_STATES} states") from None
+    if graph.size > MOST_STATES:
+        raise too_long(f"{graph.size} states, and the limit is {MOST_STATES}")
+    chain = SymbolicChain(graph)
+    if long_run:
+        expression = chain.long_run(failed=kind == "unavailability")
+    elif kind == "mttf":
+        expression = chain.mttf()
+    else:
+        expression = chain.reliability() if kind == "reliability" else 1 - chain.reliability()
+    return Formula(_SYMBOLS[kind], sympy.sympify(expression), tuple(chain.conditions))
+
+
+def default_formulas(system: System) -> list[str]:
+    return ["mttf"]

@@ -1,0 +1,51 @@
+"""Solves one system at many settings of its parameters, sharing what work can be shared."""
+
+from collections.abc import Collection
+from typing import Any
+
+from automaton.analysis.choice import Options
+from automaton.analysis.solution import Solution
+from automaton.analysis.solving import Settings, configured, solution_of
+from automaton.errors import UsageError, suggest
+from automaton.model.system import System
+from automaton.model.values import Values
+from automaton.statespace.reuse import GraphCache
+
+
+class Probe:
+    def __init__(
+        self, model: System, parameters: Settings | None, varying: Collection[str], options: Options
+    ) -> None:
+        self.model, self.options = configured(model, parameters, complete=False)[0], options
+        self._fixed = {n: v for n, v in (parameters or {}).items() if n not in model.origin.arguments}
+        self.graphs = GraphCache(varying, options.max_states)
+        self._built: dict[str, System] = {}
+        known = [*self.model.settable(), *self.model.origin.arguments]
+        if self.model.origin.arguments.keys().isdisjoint(varying):  # else the names may change
+            for name in varying:
+                if name not in known:
+                    raise UsageError(f'there is no parameter "{name}". {suggest(name, known)}')
+
+    def prepare(self, point: Settings) -> tuple[System, Values]:
+        """The system at a point. `build` runs once for each set of its arguments."""
+        own = self.model.origin.arguments
+        arguments = {name: value for name, value in point.items() if name in own}
+        key = repr(arguments)
+        if key not in self._built:
+            self._built[key] = self.model.configured(arguments, complete=False)[0]
+        rest = {name: value for name, value in point.items() if name not in own}
+        return self._built[key].configured({**self._fixed, **rest})
+
+    def solution(self, point: Settings) -> Solution:
+        return solution_of(*self.prepare(point), self.options, self.graphs)
+
+    def current(self) -> dict[str, Any]:
+        """Each parameter's value where nothing is varied."""
+        return self.solution({}).parameters
+
+    def is_whole(self, name: str) -> bool:
+        """Whether only whole values make sense: it is declared as one, and shapes the system."""
+        origin = self.model.origin
+        if name in origin.arguments:
+            return isinstance(origin.arguments[name], int)
+        return name in self.model.counting_parameters()

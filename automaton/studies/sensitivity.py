@@ -1,0 +1,109 @@
+"""How much a measure moves with each parameter."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from automaton import progress
+from automaton.analysis.choice import Options
+from automaton.analysis.solving import Settings, configured
+from automaton.arrays import UNIT_ROUNDOFF
+from automaton.errors import AutomatonError, SolverError, UsageError, notify
+from automaton.model.system import System
+from automaton.model.values import exact
+from automaton.studies.differences import Differences, Slope
+from automaton.studies.probe import Probe
+
+_RTOL = 1e-11  # differences of values need more digits than the values do
+_SURE = 1e-6
+
+
+class Effect(NamedTuple):
+    """`elasticity` is the measure's relative change over the parameter's. `one_less` and
+    `one_more` are the measure's changes for a whole-number parameter. NaN stands for none."""
+
+    parameter: str
+    value: float
+    derivative: float = math.nan
+    elasticity: float = math.nan
+    error: float = math.nan  # of the derivative
+    one_less: float = math.nan
+    one_more: float = math.nan
+    note: str = ""
+
+
+def effects(
+    model: System, measure: str, parameters: Settings | None, options: Options
+) -> tuple[float, list[Effect]]:
+    """The measure, and the parameters' effects on it with the largest first."""
+    names = [*configured(model, parameters)[0].parameters, *model.origin.arguments]
+    probe = Probe(model, parameters, names, replace(options, rtol=min(options.rtol, _RTOL)))
+    try:
+        base = probe.solution({}).measure(measure).value
+    except SolverError:
+        probe.options = options
+        base = probe.solution({}).measure(measure).value
+    if not math.isfinite(base):
+        raise UsageError(f"{measure} is infinite, so it has no derivatives")
+    found = []
+    current = {n: v for n, v in probe.current().items() if type(v) in (int, float) and math.isfinite(v)}
+    for done, (name, value) in enumerate(current.items()):
+        progress.report("Varying parameters", done, len(current))
+        with progress.listening(None):
+            found.append(_effect(probe, measure, base, name, value))
+    if not found:
+        raise UsageError("the model has no parameters to vary\n  Declare its numbers with Parameter().")
+
+    def weight(effect: Effect) -> tuple[bool, float]:
+        real = not math.isnan(effect.elasticity)
+        sizes = [effect.elasticity] if real else [effect.one_less, effect.one_more]
+        return not real, -max((abs(size) for size in sizes if size == size), default=0)
+
+    return base, sorted(found, key=weight)
+
+
+def _effect(probe: Probe, measure: str, base: float, name: str, value: Any) -> Effect:
+    def at(x: Fraction | int) -> tuple[float, float] | None:
+        setting = float(x) if isinstance(x, Fraction) and name in probe.model.origin.arguments else x
+        try:
+            estimate = probe.solution({name: setting}).measure(measure)
+        except AutomatonError:
+            return None
+        return estimate.value, 4 * UNIT_ROUNDOFF * abs(estimate.value) + estimate.error / 100
+
+    def finite_at(x: Fraction) -> tuple[float, float] | None:
+        found = at(x)
+        return found if found is not None and math.isfinite(found[0]) else None
+
+    effect = Effect(name, value)
+    if isinstance(value, int):
+        less, more = ((at(value + step) or (math.nan,))[0] - base for step in (-1, 1))
+        effect = effect._replace(one_less=less, one_more=more)
+        if probe.is_whole(name):
+            return effect
+    def precisely(sign: int) -> Slope | None:
+        from automaton.studies import precise
+
+        if name in probe.model.origin.arguments:
+            return None
+        try:
+            return precise.slope(lambda y: probe.solution({name: y}), measure, x, sign)
+        except AutomatonError:
+            return None
+
+    x = Fraction(exact(value))
+    left, right = Differences(finite_at, x).sides(precisely)
+    if left is not right:
+        return effect._replace(note=f"a corner: slope {left.value:.6g} below, {right.value:.6g} above")
+    if math.isnan(left.value):
+        return effect._replace(note="no derivative: the measure has no value nearby")
+    slope = 0.0 if left.doubt > 1 else left.value
+    error, note = left.error + abs(left.value - slope), ""
+    if left.doubt > 1:
+        note = "no effect that can be told from rounding"
+    elif left.doubt > _SURE:
+        note = f"sure to {max(0, int(-math.log10(left.doubt)))} digits only"
+        notify(f"the derivative for {name} is {note}")
+    elasticity = slope * value / base if base else math.nan
+    return effect._replace(derivative=slope, elasticity=elasticity, error=error, note=note)

@@ -1,0 +1,162 @@
+"""Measures over a list or grid of parameter values."""
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from automaton import progress
+from automaton.analysis.choice import Options
+from automaton.analysis.solving import outline, solution_of
+from automaton.errors import AutomatonError, LimitError, UsageError, notify
+from automaton.model.system import System
+from automaton.model.values import Values
+from automaton.statespace.reuse import GraphCache
+from automaton.studies import workers
+from automaton.studies.probe import Probe
+
+MOST_POINTS = 1_000_000
+
+Point = dict[str, Any]
+Answer = tuple[list[float], str | None]  # the measures' values, and what went wrong
+
+
+@dataclass
+class Table:
+    """A sweep's finished rows, in the order of its points."""
+
+    points: list[Point]
+    measures: list[str]
+    labels: Sequence[str]
+    answers: dict[int, Answer] = field(default_factory=dict)
+
+    @property
+    def interrupted(self) -> bool:
+        return len(self.answers) < len(self.points)
+
+    @property
+    def failures(self) -> int:
+        return sum(error is not None for _, error in self.answers.values())
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.points[0])
+
+    @property
+    def header(self) -> list[str]:
+        error = "error" if "error" not in self.names else "error_message"
+        return [*self.names, *self.measures, *([error] if self.failures else [])]
+
+    def rows(self) -> list[list[Any]]:
+        names, width = self.names, len(self.header)
+        return [
+            [*(self.points[i][name] for name in names), *values, error][:width]
+            for i, (values, error) in sorted(self.answers.items())
+        ]
+
+
+def grid(vary: Mapping[str, Any]) -> list[Point]:
+    """Every combination of the values; the last name varies fastest."""
+    axes = [
+        [v.item() if hasattr(v, "item") else v for v in values]
+        if isinstance(values, Iterable) and not isinstance(values, str)
+        else [values]
+        for values in vary.values()
+    ]
+    if (count := math.prod(map(len, axes))) > MOST_POINTS:
+        raise LimitError(f"a sweep has at most {MOST_POINTS:,} points, not {count:,}")
+    return [dict(zip(vary, values, strict=True)) for values in itertools.product(*axes)]
+
+
+@dataclass(frozen=True)
+class _Job:
+    """All that a worker needs, beside the finished models that come with its points."""
+
+    measures: list[str]
+    options: Options
+    graphs: GraphCache
+
+    def __call__(self, points: Sequence[tuple[System, Mapping[str, Any]]]) -> list[Answer]:
+        return [self.answer(system, Values(settings)) for system, settings in points]
+
+    def answer(self, system: System, values: Values) -> Answer:
+        solution, found, errors = solution_of(system, values, self.options, self.graphs), [], []
+        if len(self.measures) > 1:
+            with suppress(Exception):  # it comes again below, with its own measure
+                solution._anticipate(self.measures)
+        for text in self.measures:
+            try:
+                found.append(solution.measure(text).value)
+            except Exception as error:  # whatever it is, the other rows must not be lost
+                found.append(math.nan)
+                errors.append(_message(error))
+        return found, "; ".join(dict.fromkeys(errors)) or None
+
+
+def _message(error: BaseException) -> str:
+    text = " ".join(str(error).split())
+    return text if isinstance(error, AutomatonError) else f"{type(error).__name__}: {text}"
+
+
+def run_sweep(
+    make_probe: Callable[[list[str]], Probe],
+    points: list[Point],
+    measures: Sequence[str],
+    executor: Executor | None = None,
+    labels: Sequence[str] = (),
+) -> Table:
+    """`labels` name entries of the points that are no parameters, and are only carried along."""
+    measures = list(dict.fromkeys([measures] if isinstance(measures, str) else measures))
+    if not points or not points[0] or not measures:
+        raise UsageError("a sweep needs at least one parameter with a value, and one measure")
+    if any(point.keys() != points[0].keys() for point in points):
+        raise UsageError("every point of a sweep must give the same parameters")
+    names = [name for name in points[0] if name not in labels]
+    probe, table = make_probe(names), Table(points, measures, labels)
+    for text in measures:  # a typo is a bad call, not a thousand failed rows
+        outline(probe.model)._validate(text)
+    job = _Job(measures, probe.options, probe.graphs)
+
+    def finish(index: int, answer: Answer) -> None:
+        table.answers[index] = answer
+        progress.report("Sweeping", len(table.answers), len(points))
+
+    def prepared(index: int) -> tuple[System, Values] | None:
+        try:
+            return probe.prepare({name: points[index][name] for name in names})
+        except AutomatonError as error:
+            finish(index, ([math.nan] * len(measures), _message(error)))
+            return None
+
+    def spread(first: int, pool: Executor, seconds_each: float | None) -> None:
+        tasks = {i: (p[0], p[1].settings) for i in range(first, len(points)) if (p := prepared(i))}
+        for index, answer in workers.map_surviving(pool, job, tasks, seconds_each):
+            failed = isinstance(answer, BaseException)
+            finish(index, ([math.nan] * len(measures), _message(answer)) if failed else answer)
+
+    try:
+        if executor is not None:
+            spread(0, executor, None)
+        durations: list[float] = []
+        for index in range(len(points)) if executor is None else ():
+            # The first point also pays for exploring and for loading the compiler.
+            each = min(durations[-3:]) if index > 1 else 0.0
+            if pool := workers.local_pool(each, len(points) - index, probe.graphs.largest):
+                with pool as local:
+                    spread(index, local, each)
+                break
+            began = time.perf_counter()
+            if point := prepared(index):
+                with progress.listening(None):
+                    answer = job.answer(*point)
+                finish(index, answer)
+            durations.append(time.perf_counter() - began)
+    except KeyboardInterrupt:
+        notify(f"interrupted: {len(table.answers):,} of {len(points):,} rows were finished")
+    if table.failures:
+        notify(f"{table.failures:,} of {len(points):,} points failed; their rows say why")
+    return table

@@ -1,0 +1,124 @@
+"""Plots of sweeps, sensitivities and fits."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from automaton.analysis.solution import Solution
+from automaton.analysis.summary import heading
+from automaton.errors import UsageError, suggest
+from automaton.views import canvas
+from automaton.views.curves import draw_curves
+
+if TYPE_CHECKING:
+    import pandas
+
+    from automaton.studies.fitting import Fit
+
+MOST_CURVES = 24
+MOST_BARS = 25
+
+
+def point_label(names: Sequence[str], values: Sequence[Any]) -> str:
+    shown = (f"{value:.6g}" if isinstance(value, float) else value for value in values)
+    return ", ".join(f"{name} = {value}" for name, value in zip(names, shown, strict=True))
+
+
+def _column(table: "pandas.DataFrame", name: str) -> str:
+    if name not in table:
+        raise UsageError(f'the table has no column "{name}". {suggest(name, table.columns)}')
+    return name
+
+
+def plot_sweep(
+    table: "pandas.DataFrame",
+    x: str | None = None,
+    y: str | None = None,
+    by: str | Sequence[str] | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the measure `y` against the parameter `x`, with a curve for each value of `by`.
+
+    By default these are the sweep's first measure, its first parameter, and its other parameters.
+    """
+    varied = table.attrs.get("parameters", list(table.columns[:1]))
+    x = _column(table, x or varied[0])
+    y = _column(table, y or table.attrs.get("measures", table.columns[-1:])[0])
+    if by is None:
+        by = [name for name in varied if name != x and table[name].nunique() > 1]
+        by = by if by and table.groupby(by).ngroups <= min(MOST_CURVES, len(table) // 2) else []
+    others = [_column(table, name) for name in ([by] if isinstance(by, str) else by)]
+    groups = list(table.groupby(others, sort=True)) if others else [((), table)]
+    ax = canvas.axes_or_new(ax)
+    for _, group in groups:
+        rows = group.sort_values(x)
+        style = canvas.line_style(len(ax.lines)) | {"marker": "o" if len(rows) <= 25 else "", "markersize": 3.5}
+        if rows[x].duplicated().any():
+            style |= {"linestyle": "", "marker": "o"}
+        ax.plot(rows[x], rows[y].replace(math.inf, math.nan), **style)
+    if table[x].dtype.kind in "if" and canvas.suits_log(table[x]):
+        ax.set_xscale("log")
+    elif table[x].dtype.kind == "i":
+        ax.locator_params(axis="x", integer=True)
+    if canvas.suits_log(table[y]):
+        ax.set_yscale("log")
+    legend = [point_label(others, values) for values, _ in groups] if others else []
+    title = table.attrs.get("headings", {}).get(y, y)
+    return canvas.dress(ax, x, title, table.attrs.get("model", ""), legend)
+
+
+def plot_family(table: "pandas.DataFrame", solution: Solution, measure: str, times: Sequence[float], ax: Axes) -> Axes:
+    """One curve against time for each row of a sweep, or for rows evenly spread over it."""
+    rows = table.iloc[np.unique(np.linspace(0, len(table) - 1, MOST_CURVES).round().astype(int))]
+    names, title = table.attrs["parameters"], heading(solution, measure)
+    curves = rows[[f"{measure}@{time!r}" for time in times]].to_numpy(dtype=float)
+    draw_curves(ax, np.array(times), list(curves), "(1/" not in title)
+    legend = [point_label(names, values) for values in rows[names].itertuples(index=False)]
+    return canvas.dress(ax, f"time ({solution.model.time_unit})", title, solution.model.name, legend)
+
+
+def draw_bars(ax: Axes, names: Sequence[str], series: dict[str, Sequence[float]], axis: str, title: str) -> Axes:
+    """Horizontal bars, the first on top. Several series overlap, so give them opposite signs."""
+    shown = len(names[:MOST_BARS])
+    for k, values in enumerate(series.values()):
+        sizes = np.nan_to_num(np.array(values[:shown], dtype=float), posinf=0.0)
+        colours = canvas.COLOURS[k] if len(series) > 1 else [canvas.COLOURS[int(v < 0)] for v in sizes]
+        bars = ax.barh(range(shown), sizes, height=0.65, color=colours)
+        ax.bar_label(bars, [f"{v:.3g}" if v == v else "" for v in values[:shown]], padding=3, fontsize=8)
+    ax.set_yticks(range(shown), names[:shown], **canvas.TEXT)
+    ax.set_ylim(shown - 0.4, -0.6)
+    ax.use_sticky_edges = False
+    ax.margins(x=0.18)
+    ax.axvline(0, color="black", linewidth=0.8)
+    cut = f" (the first {shown} of {len(names)})" if shown < len(names) else ""
+    canvas.dress(ax, axis + cut, "", title, list(series) if len(series) > 1 else [])
+    ax.grid(False, axis="y")
+    return ax
+
+
+def bar_height(count: int) -> float:
+    return 1.3 + 0.3 * min(count, MOST_BARS)
+
+
+def plot_sensitivity(table: "pandas.DataFrame", *, ax: Axes | None = None) -> Axes:
+    """Bars of the elasticities from `sensitivity`, or of whole steps if there are no others."""
+    real, measure = table[table["elasticity"].notna()], table.attrs.get("measure", "the measure")
+    ax, title = canvas.axes_or_new(ax), table.attrs.get("model", "")
+    if real.empty:
+        steps = {"one more": list(table["one_more"]), "one less": list(table["one_less"])}
+        return draw_bars(ax, list(table.index), steps, f"change of {measure}", title)
+    axis = f"elasticity: % change of {measure} for +1%"
+    return draw_bars(ax, list(real.index), {"": list(real["elasticity"])}, axis, title)
+
+
+def plot_fit(fit: "Fit", *, ax: Axes | None = None) -> Axes:
+    """The fitted law against the exact F(t)."""
+    ax = canvas.axes_or_new(ax)
+    draw_curves(ax, fit.times, [fit.exact, fit.unreliability(fit.times)], True)
+    law = f"(1 − exp(−λt))^α, λ = {fit.rate:.4g}, α = {fit.alpha:.4g}"
+    title = f"Largest relative deviation: {100 * fit.deviation:.2g}%"
+    return canvas.dress(ax, f"time ({fit.time_unit})", "F(t)", title, ["exact", law])
