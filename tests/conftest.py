@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
 from automaton.cli.commands import app
 

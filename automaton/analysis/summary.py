@@ -176,4 +176,6 @@ def with_corners(solution: Solution, curves: Sequence[str], times: Floats) -> Fl
     if len(corners) > MOST_CORNERS:  # too many to tell apart in a picture
         return np.unique(times)
     corners = corners[corners > times.min()]
-    return np.unique(np.concatenate([times, corners, corners * (1 - 1e-13)]))
+    # What a scheduled event sets off, such as a repair, may be over within one step of the grid.
+    after = (corners[:, None] + np.ptp(times) * np.geomspace(2e-5, 3e-3, 6 if len(corners) < 40 else 0)).ravel()
+    return np.unique(np.concatenate([times, corners, corners * (1 - 1e-13), after[after < times.max()]]))

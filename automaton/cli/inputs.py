@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from automaton.cli.declaring import Argument, Option
 
 from automaton.errors import UsageError
 from automaton.formats import files
@@ -21,7 +21,7 @@ from automaton.model.units import parse_setting
 
 @dataclass
 class Input:
-    file: Annotated[str, Argument(metavar="FILE", help="A rule file, or a model in another format.")]
+    file: Annotated[str, Argument("FILE")]
     settings: Annotated[
         list[str] | None,
         Option("--set", "-s", metavar="NAME=VALUE", help="Set a parameter or an argument of build(). "
@@ -104,6 +104,6 @@ Plot = Annotated[str | None, Option(metavar="PATH", help="Write a plot: .svg, .p
 Csv = Annotated[str | None, Option(metavar="PATH", help="Write the table as CSV.")]
 Absorbing = Annotated[
     bool,
-    Option(help="Merge the failed states, as for reliability; or keep rules firing in them, as for availability."),
+    Option("--absorbing/--no-absorbing", help="Merge the failed states, as for reliability; or keep rules firing in them, as for availability."),
 ]
 PLOT_FORMATS = ("svg", "png", "pdf")

@@ -3,7 +3,7 @@
 import os
 from typing import Annotated
 
-from typer import Argument, Option
+from automaton.cli.declaring import Argument, Option
 
 import automaton
 from automaton.cli import console
@@ -12,7 +12,7 @@ from automaton.errors import UsageError, notify
 from automaton.formats import files
 
 
-def new(file: Annotated[str, Argument(metavar="[FILE]", help="Where to write it.")] = "model.py") -> None:
+def new(file: Annotated[str, Argument("[FILE]")] = "model.py") -> None:
     """Write a starter rule file."""
     from automaton.formats.starter import STARTER
 

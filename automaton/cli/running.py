@@ -5,19 +5,21 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import typer
+import click
 
 from automaton.cli import console
+from automaton.cli.declaring import parameter_for
 from automaton.cli.inputs import Input
 from automaton.errors import AutomatonError, AutomatonWarning, SolverError
 
 
-def command(function: Callable[..., None]) -> Callable[..., None]:
+def command(function: Callable[..., None]) -> click.Command:
     """Makes a command of `function`. An argument `given` stands for all the options of `Input`."""
     own = dict(inspect.signature(function).parameters)
     shared = dict(inspect.signature(Input).parameters) if own.pop("given", None) else {}
 
     def run(**arguments: Any) -> None:
+        arguments = {name: list(v) if isinstance(v, tuple) else v for name, v in arguments.items()}
         if shared:
             arguments["given"] = Input(**{name: arguments.pop(name) for name in shared})
         try:
@@ -27,20 +29,21 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
                 function(**arguments)
         except AutomatonError as error:
             console.remark(f"error: {error}")
-            raise typer.Exit(1 if isinstance(error, SolverError) else 2) from None
+            raise SystemExit(1 if isinstance(error, SolverError) else 2) from None
         except MemoryError:
             console.remark("error: the machine ran out of memory")
-            raise typer.Exit(1) from None
+            raise SystemExit(1) from None
         except KeyboardInterrupt:
             console.remark("interrupted")
-            raise typer.Exit(130) from None
+            raise SystemExit(130) from None
 
     # The command's own options come first in --help.
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own.values(), *shared.values())]
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {p.name: p.annotation for p in parameters}
-    run.__name__, run.__doc__ = function.__name__, function.__doc__
-    return run
+    parameters = [parameter_for(argument) for argument in (*own.values(), *shared.values())]
+    parameters.sort(key=lambda parameter: parameter.name != "file")
+    summary = inspect.getdoc(function) or ""
+    return click.Command(
+        function.__name__, callback=run, params=parameters, help=summary, short_help=summary.splitlines()[0]
+    )
 
 
 def _warning_printer() -> Callable[..., None]:

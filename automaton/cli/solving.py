@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Exit, Option
+from automaton.cli.declaring import Option
 
 import automaton
 from automaton.cli import console
@@ -89,7 +89,7 @@ def solve(
     for problem in summary.problems:
         console.remark(f"error: {problem}")
     if summary.problems:
-        raise Exit(1)
+        raise SystemExit(1)
 
 
 def _document(summary: "Summary") -> dict[str, Any]:

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Exit, Option
+from automaton.cli.declaring import Option
 
 import automaton
 from automaton.cli import console
@@ -88,7 +88,7 @@ def sweep(
     if csv and not given.json:
         wrote(given, csv)
     if table.interrupted or table.failures:
-        raise Exit(130 if table.interrupted else 1)
+        raise SystemExit(130 if table.interrupted else 1)
 
 
 def _sweep_measures(model: System, measures: list[str] | None, times: str | None) -> tuple[list[str], list[str], list[float]]:
@@ -177,7 +177,7 @@ def find(
     else:
         console.show(str(found))
     if found.met == "nowhere":
-        raise Exit(1)
+        raise SystemExit(1)
 
 
 def formula(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from automaton.arrays import Flags, Ints, Sparse
-from automaton.machine import Kernel
+from automaton.jit import Kernel
 from automaton.solvers.chain import entry_rows
 
 _PASSES = 6
@@ -31,10 +31,9 @@ def leading_to(links: Sparse, goal: Flags) -> Flags:
     # In breadth-first order a few passes nearly always do, and need no transposed matrix.
     rows = links.indptr.astype(np.int64)
     targets = links.indices.astype(np.int32, copy=False).view(np.uint32)
-    steps = len(marked) + links.nnz // 4
+    steps = 0 if len(marked) < 2000 else len(marked) + links.nnz // 4  # small ones never add up
     for turn in range(_PASSES):
-        run = _spread_back.interpreted if steps < 20_000 else _spread_back.compiled
-        if not run(rows, targets, marked, turn % 2 == 1) or marked.all():
+        if not _spread_back(steps, rows, targets, marked, turn % 2 == 1) or marked.all():
             return marked
     return reached_from(links.T.tocsr(), marked)
 

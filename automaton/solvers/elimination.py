@@ -19,7 +19,7 @@ import numpy as np
 from automaton import machine, progress
 from automaton.arrays import UNIT_ROUNDOFF, Floats, Ints
 from automaton.errors import SolverError
-from automaton.machine import Kernel
+from automaton.jit import Kernel
 from automaton.solvers.chain import Chain, entry_rows
 from automaton.solvers.connectivity import components
 from automaton.solvers.contract import UNDERFLOW, OutOfRange, Result

@@ -7,6 +7,8 @@ two tolerances, and their difference is its error estimate.
 """
 
 import math
+from bisect import bisect_right
+from copy import copy
 from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple, Protocol
@@ -23,6 +25,7 @@ from automaton.solvers.equations import Equations
 
 _MOST_EVALUATIONS = 3_000_000
 _FINEST = 2e-15
+_MOST_SAVED = 2_000_000  # probabilities kept so that a later call need not start from 0
 
 
 class Step(NamedTuple):
@@ -54,16 +57,17 @@ class Run:
         self.p, self.log_mass, self.total = solver.process.start, 0.0, np.zeros(solver.gains.count)
         self.time, self._h, self.steps = Fraction(0), math.inf, 0
         self.neglected = 0.0  # the errors allowed in states below the floor
-        self._knots, self._knots_end = np.zeros(0), 0.0
+        self.knots, self._knots_end = np.zeros(0), 0.0
         self._jump()
 
     def prepare(self, end: float) -> None:
+        self.equations.evaluations = 0
         self._method.check(float(self.time), end)
         firings = sum(max(0, (end - j.first) / j.period) for j in self._process.jumps)
         if firings > _MOST_EVALUATIONS / 100:
             raise SolverError(f"Runge-Kutta would step through {firings:.2g} scheduled events")
         if self._process.varying is not None and end > self._knots_end:
-            self._knots, self._knots_end = self._process.varying.knots(end), end
+            self.knots, self._knots_end = self._process.varying.knots(end), end
 
     def advance(self, time: float, enough: Callable[["Run"], bool]) -> None:
         """Go on to `time`, or until `enough` says that the rest cannot matter."""
@@ -87,7 +91,7 @@ class Run:
 
     def _flow(self, until: Fraction, enough: Callable[["Run"], bool]) -> bool:
         begin, end = float(self.time), float(until)
-        inside = self._knots[slice(*np.searchsorted(self._knots, [begin, end], side="right"))]
+        inside = self.knots[slice(*np.searchsorted(self.knots, [begin, end], side="right"))]
         for stop in [*inside.tolist(), end]:
             time, latest = begin or self._first_moment(stop), math.nextafter(stop, 0)
             while time < stop and self.log_mass > -math.inf:
@@ -159,7 +163,7 @@ class RungeKutta:
         self.method, self.process, self.gains, self._rtol = method, process, gains, rtol
         self._equations = Equations(process, gains)
         self.name = method(self._equations).name
-        self._courses: dict[tuple[bytes, float, float, bool], _Course] = {}
+        self._saved: dict[tuple[float, float], list[Run]] = {}
 
     def confirmed(
         self, attempt: Callable[[float, float], Result], is_met: Callable[[Result], bool]
@@ -187,20 +191,27 @@ class RungeKutta:
         return result
 
     def _course(self, times: Floats, tolerance: float, floor: float, to_the_end: bool) -> _Course:
-        for complete in (True, to_the_end):
-            if (known := self._courses.get((times.tobytes(), tolerance, floor, complete))):
-                return known
-        run, seen = Run(self, tolerance, floor), []
-        run.prepare(float(times[-1]))
+        def enough(run: Run) -> bool:
+            return not to_the_end and run.log_mass < LOG_SMALLEST - 5
+
+        saved = self._saved.setdefault((tolerance, floor), [])
+        if not saved:
+            saved.append(Run(self, tolerance, floor))
+        saved[0].prepare(float(times[-1]))
+        run, seen = copy(saved[0]), []
         for time in times.tolist():
-            run.advance(time, lambda run: not to_the_end and run.log_mass < LOG_SMALLEST - 5)
-            seen.append((run.log_mass, run.p, run.total, run.neglected))
-        log_mass, shape, total, neglected = map(np.array, zip(*seen, strict=True))
-        course = _Course(log_mass[:, None], shape, total, neglected[:, None], run.steps)
-        if len(self._courses) > 8:
-            self._courses.clear()
-        self._courses[times.tobytes(), tolerance, floor, log_mass[-1] > LOG_SMALLEST or to_the_end] = course
-        return course
+            # Go on from the latest point that any earlier call has reached.
+            known = bisect_right(saved, time, key=lambda other: float(other.time)) - 1
+            if saved[known].time > run.time:
+                run = copy(saved[known])
+                run.knots = saved[0].knots
+            run.advance(time, enough)
+            seen.append(copy(run))
+            if run.time > saved[known].time and len(saved) * len(run.p) < _MOST_SAVED:
+                saved.insert(known + 1, seen[-1])
+        rows = ((run.log_mass, run.p, run.total, run.neglected) for run in seen)
+        log_mass, shape, total, neglected = map(np.array, zip(*rows, strict=True))
+        return _Course(log_mass[:, None], shape, total, neglected[:, None], max(r.steps for r in seen))
 
     def at(self, times: Floats, output: Output) -> Result:
         def attempt(tolerance: float, floor: float) -> Result:

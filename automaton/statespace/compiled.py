@@ -44,7 +44,7 @@ class CompiledSearch:
         work = len(program.step.code) + len(self._fired) * (10 + len(program.fate.code) // 8)
         stride = max(1, min(_WORK_BETWEEN_PAUSES // (work + 1), self._max_states // 8))
         while cursor[FRONT] < cursor[FOUND]:
-            status = kernels.expand(
+            status = kernels.expand.compiled(
                 self._step, self._fate, self._rules, self._store(), self._candidates,
                 cursor, int(cursor[FRONT]) + stride,
             )  # fmt: skip
@@ -149,7 +149,7 @@ class CompiledSearch:
         for name, size in sizes.items():
             buffers[name].reserve(size)
         if outgrown:
-            kernels.rehash(buffers["keys"].view(), found, words, buffers["table"].view())
+            kernels.rehash.compiled(buffers["keys"].view(), found, words, buffers["table"].view())
 
 
 def _rows(rows: Any, width: int) -> Any:

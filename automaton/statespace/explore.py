@@ -3,14 +3,16 @@
 from automaton.errors import ModelError, UsageError
 from automaton.model.model import Model
 from automaton.model.values import Values
+from automaton.statespace import kernels
 from automaton.statespace.diagnosis import fate_error, fault_error, runaway_error
 from automaton.statespace.graph import StateGraph, assemble
 from automaton.statespace.interpreter import Fault, Stepper, interpret
 from automaton.statespace.program import Program, Semantics
 from automaton.statespace.search import FaultAt, TooLarge, default_max_states
 
-# Instructions that Python runs in about the time that the compiler takes to load.
-PATIENCE = 6_000_000
+# Instructions that Python runs while compiled code loads; and how many times more while it compiles.
+PATIENCE = 1_500_000
+_WHILE_COMPILING = 25
 _LARGEST_INDEX = 2**31 - 2**24
 
 
@@ -29,8 +31,9 @@ def explore(
     """
     limit = checked_limit(max_states)
     program = Program(Semantics(model, absorbing), values)
+    patience = PATIENCE * (1 if kernels.expand.is_ready() else _WHILE_COMPILING)
     try:
-        search, finished = interpret(program, Stepper(program), limit, PATIENCE)
+        search, finished = interpret(program, Stepper(program), limit, patience)
         if not finished:
             from automaton.statespace.compiled import CompiledSearch
 

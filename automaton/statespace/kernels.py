@@ -1,4 +1,4 @@
-"""The compiled generator's inner loops. Importing this module loads the compiler.
+"""The compiled generator's inner loops.
 
 One machine serves every model, so nothing is compiled for a model's own rules. It runs a tape
 one instruction at a time over a batch of states, which turns each instruction into a short
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from automaton.arrays import Flags, Floats, Ints
-from automaton.machine import inlined, jit
+from automaton.jit import Kernel, helper, inlined
 
 # In the order of tape.OPCODES. They are written out since the compiler's cache watches only
 # this file.
@@ -73,7 +73,7 @@ class Candidates(NamedTuple):
     last_arc_to: Ints  # by a target's low bits
 
 
-@jit
+@helper
 def _run(machine: Machine, keys: Ints, first: int, words: int, count: int) -> None:
     """Load `count` states from `keys`, and run the code on them."""
     code, loads, r, _ = machine
@@ -131,7 +131,7 @@ def _run(machine: Machine, keys: Ints, first: int, words: int, count: int) -> No
                 r[d + i] = _rare_operation(op, r[a + i], r[b + i])
 
 
-@jit
+@helper
 def _rare_operation(op: int, x: float, y: float) -> Any:
     if op == FLOOR:
         return np.floor(x) + 0.0 * x
@@ -158,7 +158,7 @@ def _fingerprint(keys: Ints, at: Any, words: Any) -> Any:
     return np.int64(h ^ h >> _u(29))
 
 
-@jit
+@Kernel
 def rehash(keys: Ints, count: int, words: int, table: Ints) -> None:
     last = len(table) - 2
     for state in range(count):
@@ -194,7 +194,7 @@ def _probe(store: Store, new: Candidates, c: int, words: int) -> Any:
     return slot
 
 
-@jit
+@helper
 def _successors(
     step: Machine, rules: Rules, keys: Ints, new: Candidates, cursor: Ints, count: int
 ) -> int:
@@ -234,7 +234,7 @@ def _successors(
     return DONE
 
 
-@jit
+@helper
 def _look_up(store: Store, new: Candidates, total: int, words: int) -> int:
     """Number the candidates that are known, and list the others."""
     table, last = store.table, len(store.table) - 2
@@ -257,7 +257,7 @@ def _look_up(store: Store, new: Candidates, total: int, words: int) -> int:
     return absent
 
 
-@jit
+@helper
 def _admit(
     fate: Machine, rules: Rules, store: Store, new: Candidates, cursor: Ints, absent: int
 ) -> int:
@@ -286,7 +286,7 @@ def _admit(
     return DONE
 
 
-@jit
+@helper
 def _write_rows(rules: Rules, store: Store, new: Candidates, cursor: Ints, count: int) -> None:
     target, weight, last_arc_to = store.target, store.weight, new.last_arc_to
     arcs, begin, low_bits = cursor[ARCS], 0, len(last_arc_to) - 1
@@ -315,7 +315,7 @@ def _write_rows(rules: Rules, store: Store, new: Candidates, cursor: Ints, count
     cursor[ARCS] = arcs
 
 
-@jit
+@Kernel
 def expand(
     step: Machine,
     fate: Machine,

@@ -77,7 +77,8 @@ def _effect(probe: Probe, measure: str, base: float, name: str, value: Any) -> E
         return found if found is not None and math.isfinite(found[0]) else None
 
     effect = Effect(name, value)
-    if isinstance(value, int):
+    declared = probe.model.parameters.get(name)
+    if isinstance(value, int) and (declared is None or probe.is_whole(name) or isinstance(declared.value, int)):
         less, more = ((at(value + step) or (math.nan,))[0] - base for step in (-1, 1))
         effect = effect._replace(one_less=less, one_more=more)
         if probe.is_whole(name):
@@ -105,5 +106,5 @@ def _effect(probe: Probe, measure: str, base: float, name: str, value: Any) -> E
     elif left.doubt > _SURE:
         note = f"sure to {max(0, int(-math.log10(left.doubt)))} digits only"
         notify(f"the derivative for {name} is {note}")
-    elasticity = slope * value / base if base else math.nan
+    elasticity = slope * value / base + 0.0 if base else math.nan
     return effect._replace(derivative=slope, elasticity=elasticity, error=error, note=note)

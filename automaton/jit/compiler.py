@@ -1,0 +1,50 @@
+"""Compiles a kernel with numba into a C function of plain machine words."""
+
+import types
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+
+@intrinsic
+def _array_at(context: Any, address: Any, shape: Any, kind: Any) -> Any:
+    """Like numba.carray, which cannot be used without reference counting."""
+    array_type = numba.types.Array(kind.dtype, len(shape), "C")
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = target.make_array(array_type)(target, builder)
+        sizes = cgutils.unpack_tuple(builder, arguments[1])
+        item = target.get_abi_sizeof(target.get_data_type(kind.dtype))
+        strides = [target.get_constant(numba.intp, item)]
+        for size in reversed(sizes[1:]):
+            strides.insert(0, builder.mul(strides[0], size))
+        data = builder.inttoptr(arguments[0], array.data.type)
+        target.populate_array(array, data=data, shape=sizes, strides=strides, itemsize=item, meminfo=None)
+        return array._getvalue()
+
+    return array_type(address, shape, kind), generate
+
+
+def compile_entry(function: Callable[..., Any], call: str, is_float: list[bool], results: int) -> Any:
+    """`call` rebuilds the arguments from the words w0, w1, ...; the results go to `out`."""
+    # A copy of the module, in which kernels and helpers find each other compiled.
+    names = dict(function.__globals__)
+    for name, value in function.__globals__.items():
+        plain = getattr(value, "interpreted", value)
+        if isinstance(plain, types.FunctionType) and "jit_options" in plain.__dict__:
+            twin = types.FunctionType(plain.__code__, names, name)
+            wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+            names[name] = numba.njit(**_OPTIONS, **wrappers, **plain.__dict__["jit_options"])(twin)
+    names |= {"array_at": _array_at, "np": np}
+    targets = ", ".join(f"out[{k}]" for k in range(results)) or "_"
+    words = ", ".join(f"w{k}" for k in range(len(is_float)))
+    exec(f"def entry(out, {words}):\n {targets} = {function.__name__}({call})", names)
+    kinds = [numba.float64 if real else numba.int64 for real in is_float]
+    signature = numba.void(numba.types.CPointer(numba.float64), *kinds)
+    return numba.cfunc(signature, **_OPTIONS)(names["entry"])
