@@ -4,7 +4,6 @@ import numpy as np
 
 from automaton.arrays import Flags
 from automaton.errors import AutomatonError, brief
-from automaton.model.model import Model
 from automaton.model.rules import Rule
 from automaton.model.system import System
 from automaton.solvers.connectivity import leading_to
@@ -22,12 +21,8 @@ def unused_parameters(system: System) -> list[str]:
     return [f'{p.location}: the parameter "{p.name}" is never used' for p in system.origin.unused]
 
 
-def inspect(system: System, absorbing: bool, max_states: int | None) -> tuple[dict[str, int], list[str]]:
-    """The system's size, and the warnings about it."""
-    system, values = system.configured({})
-    assert isinstance(system, Model)
-    graph = explore(system, values, absorbing=absorbing, max_states=max_states)
-    return graph.counts, [*_idle_rules(graph), *unused_parameters(system), *_dead_ends(graph)]
+def inspect(graph: StateGraph) -> list[str]:
+    return [*_idle_rules(graph), *unused_parameters(graph.model), *_dead_ends(graph)]
 
 
 def _idle_rules(graph: StateGraph) -> list[str]:

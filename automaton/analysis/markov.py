@@ -18,7 +18,7 @@ from automaton.analysis.measures import Measure
 from automaton.analysis.paths import PathQuestions
 from automaton.analysis.regime import Regime, named_conditions
 from automaton.analysis.solution import (LIFE_CURVES, LIFE_MEASURES, MOST_CORNERS, REPAIR_MEASURES, Solution, checked_times)
-from automaton.analysis.checks import recovering_graph
+from automaton.analysis.checks import inspect, recovering_graph
 from automaton.model.printing import number_text
 from automaton.solvers import calendar
 from automaton.solvers.connectivity import closed_classes
@@ -139,6 +139,10 @@ class MarkovSolution(Solution):
             return 3 * self.life(0.5)  # type: ignore[no-any-return]
         outflow = graph.process.chain.outflow[graph.down if graph.down.any() else slice(None)]
         return 10 / float(outflow[outflow > 0].min()) if outflow.any() else 5 * self._time_scale()
+
+    def _inspect(self, absorbing: bool) -> tuple[dict[str, int], list[str]]:
+        graph = self._regime(self.model, absorbing).graph
+        return graph.counts, inspect(graph)
 
     def _overview(self) -> tuple[dict[str, int], list[str], list[str]]:
         model, graph = self.model, self.absorbing.graph

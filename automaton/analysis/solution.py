@@ -39,7 +39,8 @@ class Solution:
     def parameters(self) -> dict[str, Any]:
         """The value of each parameter, and of each argument of `build`."""
         own = {name: self._values.plain(p) for name, p in self.model.parameters.items()}
-        return {**self.model.origin.arguments, **own}
+        given = {n: v for n, v in self.model.origin.arguments.items() if v is not None and repr(v) not in ("''", "()")}
+        return {**given, **own}
 
     def measure(self, text: str) -> Estimate:
         """Any measure, spelled as on the command line: `measure("unreliability@8760")`."""
@@ -225,6 +226,10 @@ class Solution:
 
     def _time_scale(self) -> float:
         """A time in which the slowest things happen."""
+        raise NotImplementedError
+
+    def _inspect(self, absorbing: bool) -> tuple[dict[str, int], list[str]]:
+        """The system's size, and the warnings about it."""
         raise NotImplementedError
 
     def _overview(self) -> tuple[dict[str, int], list[str], list[str]]:

@@ -26,13 +26,21 @@ def configured(model: System, parameters: Settings | None, complete: bool = True
 
 def as_rules(model: System, parameters: Settings | None) -> tuple[Model, Values]:
     system, values = configured(model, parameters)
-    assert isinstance(system, Model)
-    return system, values
+    if isinstance(system, Model):
+        return system, values
+    from automaton.analysis import structural
+
+    assert isinstance(system, structural.Structure)
+    return structural.rules_of(system, values), values
 
 
 def solution_of(system: System, values: Values, options: Options, explorer: Explorer | None = None) -> Solution:
-    assert isinstance(system, Model)
-    return MarkovSolution(system, values, options, explorer)
+    if isinstance(system, Model):
+        return MarkovSolution(system, values, options, explorer)
+    from automaton.analysis import structural
+
+    assert isinstance(system, structural.Structure)
+    return structural.StructureSolution(system, values, options, explorer)
 
 
 def outline(system: System) -> Solution:
@@ -41,7 +49,10 @@ def outline(system: System) -> Solution:
 
 
 def default_measure(system: System) -> str:
-    return "mttf"
+    """The one to study if none is named."""
+    if getattr(system, "is_fault_tree", False):
+        return "unavailability" if getattr(system, "is_timeless", False) else "unavailability@8760"
+    return "unreliability" if getattr(system, "is_timeless", False) else next(iter(system.origin.named_measures), "mttf")
 
 
 def solve(

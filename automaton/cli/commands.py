@@ -3,7 +3,7 @@
 import click
 
 from automaton._version import __version__
-from automaton.cli import modelling, solving, studies
+from automaton.cli import modelling, solving, structures, studies
 from automaton.cli.running import command
 
 
@@ -37,5 +37,8 @@ for function in (
     studies.find,
     studies.formula,
     studies.fit,
+    structures.importance,
+    structures.cutsets,
+    structures.routes,
 ):
     app.add_command(command(function))

@@ -5,7 +5,7 @@ import re
 import sys
 from collections.abc import Collection
 from contextlib import redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -16,12 +16,18 @@ from automaton.formats import files
 from automaton.formats.loading import read_source
 from automaton.formats.source import REQUIRED, Source
 from automaton.model.system import System
-from automaton.model.units import parse_setting
+from automaton.model.units import parse_number, parse_setting
+
+
+_Reliability = Annotated[str | None, Option(metavar="P", help="Network: for those with no value of their own.")]
+_Rate = Annotated[str | None, Option(metavar="RATE", help="Network: likewise, a failure rate.")]
+_RepairRate = Annotated[str | None, Option(metavar="RATE", help="Network: likewise, a repair rate.")]
 
 
 @dataclass
 class Input:
     file: Annotated[str, Argument("FILE")]
+    more: Annotated[list[str], Argument("[MORE FILES]")] = field(default_factory=list)
     settings: Annotated[
         list[str] | None,
         Option("--set", "-s", metavar="NAME=VALUE", help="Set a parameter or an argument of build(). "
@@ -32,6 +38,28 @@ class Input:
         Option(metavar="N", help="Refuse a model with more states.  [default: 20 million, or one for each kB of memory]"),
     ] = None
     json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False
+    # The options of particular formats. Each is an argument of `load` by the same name.
+    terminals: Annotated[str | None, Option(metavar="A,B", help="Network: the nodes that must be connected.  [default: all]")] = None
+    directed: Annotated[bool, Option(help="Network: links lead one way, from source to target.")] = False
+    link_reliability: _Reliability = None
+    link_rate: _Rate = None
+    link_repair_rate: _RepairRate = None
+    node_reliability: _Reliability = None
+    node_rate: _Rate = None
+    node_repair_rate: _RepairRate = None
+    top: Annotated[str | None, Option(metavar="GATE", help="Fault tree: the top event.")] = None
+    fails_when: Annotated[str | None, Option(metavar="TEXT", help="PRISM: the label or expression of failure.")] = None
+    properties: Annotated[str | None, Option(metavar="PATH", help="PRISM: a properties file.")] = None
+
+    def _typed(self) -> dict[str, str]:
+        typed = named_values(self.settings, "--set")
+        names = [own.name for own in fields(self)]
+        for name in names[names.index("terminals") :]:
+            if value := getattr(self, name):
+                if name not in self.source.arguments:
+                    raise UsageError(f"--{name.replace('_', '-')} does not apply to {self.file}")
+                typed[name] = str(value)
+        return typed
 
     @cached_property
     def source(self) -> Source:
@@ -40,7 +68,10 @@ class Input:
 
     def load(self, **fallbacks: Any) -> System:
         """The model, with the settings as its defaults. `fallbacks` fill arguments left open."""
-        typed = named_values(self.settings, "--set")
+        typed = self._typed()
+        if self.more and "also" not in self.source.arguments:
+            raise UsageError(f"one file is needed here, so {self.more[0]} is one too many")
+        fallbacks |= {"also": tuple(self.more)} if self.more else {}
 
         def build(unit: str, names: Collection[str]) -> System:
             settings = {name: self.value(name, typed[name], unit) for name in names}
@@ -71,11 +102,15 @@ class Input:
             return
         if formats:
             files.ending(path, formats)
-        for read in (self.file, *also_read):
+        for read in (self.file, *self.more, *also_read):
             if os.path.exists(path) and os.path.exists(read) and os.path.samefile(path, read):
                 raise UsageError(f"{path} is an input; write to another file")
         if not os.path.isdir(os.path.dirname(path) or "."):
             raise UsageError(f"cannot write {path}: there is no folder {os.path.dirname(path)}")
+
+
+def parse_time(text: str | None, model: System) -> float | None:
+    return None if text is None else parse_number(text, model.time_unit, "--at", time=True)
 
 
 def named_values(items: list[str] | None, flag: str) -> dict[str, str]:
@@ -106,4 +141,5 @@ Absorbing = Annotated[
     bool,
     Option("--absorbing/--no-absorbing", help="Merge the failed states, as for reliability; or keep rules firing in them, as for availability."),
 ]
+At = Annotated[str | None, Option(metavar="TIME", help="For elements that wear out, the time to look at.")]
 PLOT_FORMATS = ("svg", "png", "pdf")

@@ -7,7 +7,7 @@ from automaton.cli.declaring import Argument, Option
 
 import automaton
 from automaton.cli import console
-from automaton.cli.inputs import Absorbing, Input
+from automaton.cli.inputs import Absorbing, At, Input, parse_time
 from automaton.errors import UsageError, notify
 from automaton.formats import files
 
@@ -26,15 +26,19 @@ def new(file: Annotated[str, Argument("[FILE]")] = "model.py") -> None:
 
 def check(given: Input, absorbing: Absorbing = True) -> None:
     """Validate and explore a model; show its rules, its size and any warnings."""
-    from automaton.analysis.checks import inspect
+    from automaton.analysis.choice import Options
+    from automaton.analysis.solving import solution_of
     from automaton.analysis.summary import size_text
 
     model = given.load()
-    counts, warnings = inspect(model, absorbing, given.max_states)
+    system, values = model.configured({}, complete=isinstance(model, automaton.Model))
+    solution = solution_of(system, values, Options(max_states=given.max_states))
+    counts, warnings = solution._inspect(absorbing)
     for warning in warnings:
         notify(warning)
-    parameters = automaton.solve(model).parameters
+    parameters = solution.parameters
     if given.json:
+        counts = {name.replace(" ", "_"): count for name, count in counts.items()}
         console.show_json({"model": model.name, **counts, "parameters": parameters, "warnings": warnings})
         return
     console.show(model.tree())
@@ -55,13 +59,21 @@ def graph(
         int | None, Option(metavar="N", help="Show the N states nearest the start.  [default: up to 40]")
     ] = None,
     absorbing: Absorbing = True,
+    states: Annotated[bool, Option(help="For a structure, draw its state graph.")] = False,
+    at: At = None,
 ) -> None:
-    """Draw the state graph."""
+    """Draw the state graph, or a structure's diagram."""
     from automaton.views import graphviz
 
     given.output(output, graphviz.FORMATS)
-    states = automaton.explore(given.load(), absorbing=absorbing, max_states=given.max_states)
-    picture = states.to_pydot(labels=labels, limit=limit)
+    model = given.load()
+    if states or isinstance(model, automaton.Model):
+        found = automaton.explore(model, absorbing=absorbing, max_states=given.max_states)
+        picture = found.to_pydot(labels=labels, limit=limit)
+    else:
+        from automaton.views import structures
+
+        picture = structures.picture(model, time=parse_time(at, model))
     if output is not None:
         graphviz.save(picture, output)
         wrote(given, output)

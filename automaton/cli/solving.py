@@ -96,7 +96,8 @@ def _document(summary: "Summary") -> dict[str, Any]:
     results = {
         f.measure: f.estimate._asdict() | ({"sil": f.sil} if f.sil else {}) for f in summary.findings
     }
-    document = {"model": summary.title, "time_unit": summary.time_unit, **summary.counts, "results": results}
+    counts = {name.replace(" ", "_"): count for name, count in summary.counts.items()}
+    document = {"model": summary.title, "time_unit": summary.time_unit, **counts, "results": results}
     if summary.curves:
         document["times"] = summary.times
         document["curves"] = {

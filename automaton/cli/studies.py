@@ -141,7 +141,7 @@ def sensitivity(
     show_frame(given, table, csv, about, "parameters", digits=7)
 
 
-def show_frame(given: Input, table: Any, csv: str | None, about: dict[str, Any], key: str, digits: int = 10) -> None:
+def show_frame(given: Input, table: Any, csv: str | None, about: dict[str, Any], key: str, digits: int = 10, headings: dict[str, str] | None = None) -> None:
     """A table with one row for each name, under the value of the measure that it explains."""
     flat = table.reset_index()
     if csv:
@@ -151,7 +151,7 @@ def show_frame(given: Input, table: Any, csv: str | None, about: dict[str, Any],
         return
     console.show(f"{about['measure']} = {about['value']:.10g}\n")
     used = flat.loc[:, (flat.notna() & (flat != "")).any()]
-    console.show_table(used.itertuples(index=False), [c.replace("_", " ") for c in used.columns], digits)
+    console.show_table(used.itertuples(index=False), [(headings or {}).get(c, c.replace("_", " ")) for c in used.columns], digits)
 
 
 def find(

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from automaton.errors import ModelError, UsageError, brief
+from automaton.errors import ModelError, UsageError, brief, notify
 
 PathLike = str | os.PathLike[str]
 
@@ -54,6 +54,13 @@ def plausible_texts(data: bytes, path: str) -> Iterator[tuple[str, str]]:
     cyrillic = len(re.findall(rb"[\xc0-\xff]{2}", data)) >= in_words
     for page in ("cp1251", "cp1252") if cyrillic else ("cp1252", "cp1251"):
         yield decode(data, page), f"{path} is not in UTF-8, so it was read as {page}"
+
+
+def likeliest_text(data: bytes, path: str) -> str:
+    text, remark = next(plausible_texts(data, path))
+    if remark:
+        notify(remark)
+    return text
 
 
 def not_utf8(path: str, line: int) -> ModelError:

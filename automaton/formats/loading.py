@@ -11,6 +11,8 @@ from automaton.model.system import System
 # Each module has read(path) -> Source, and is imported only when its format is met.
 READERS = {
     "py": "rule_file",
+    "xml": "openpsa.reader",
+    **dict.fromkeys(["csv", "tsv", "txt", "xlsx", "graphml", "gml", "dot", "gv"], "network_files"),
 }
 
 

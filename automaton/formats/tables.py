@@ -20,7 +20,6 @@ from automaton.errors import UsageError, brief, notify, suggest
 from automaton.formats import files
 from automaton.model.units import parse_setting
 
-ENDINGS = ("csv", "tsv", "txt", "xlsx")
 _SEPARATORS = ",;\t|"
 _HEADER_WITHIN = 50  # rows
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
@@ -46,11 +45,25 @@ class Table:
     def error(self, row: Row, message: str) -> UsageError:
         return UsageError(f"{self.path}:{row.line}: {message}")
 
+    def require(self, *columns: str) -> None:
+        for column in columns:
+            if column not in self.columns:
+                raise UsageError(f'{self.path}: there is no column "{column}" among {brief([*self.columns, *self.others])}')
+
+    def refuse_near_twins(self, names: list[str], what: str) -> None:
+        """Names that differ only in case or spaces are more likely one thing than two."""
+        seen: dict[str, str] = {}
+        for name in names:
+            twin = seen.setdefault(" ".join(name.casefold().split()), name)
+            if twin != name and len(name) > 1:
+                raise UsageError(f'{self.path}: "{twin}" and "{name}" look like one {what}\n  Spell it one way, or rename one.')
+
     def text(self, row: Row, column: str) -> str:
         if column not in row.cells:
             raise self.error(row, f'"{column}" is empty')
         cell = row.cells[column]
-        return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+        # pandas writes the whole number 5 as 5.0 once its column has had a gap.
+        return re.sub(r"^(\d+)[.,]0$", r"\1", str(cell))
 
     @cached_property
     def _decimal_marks(self) -> set[str]:

@@ -208,6 +208,17 @@ class Parameter(Expr):
         return definition.value if isinstance(definition, Constant) else definition
 
 
+class OpenParameter(Parameter):
+    """A parameter that a file leaves without a value. `doc` may say how to give it one."""
+
+    __slots__ = ("kind",)
+    is_open = True
+
+    def __init__(self, name: str, doc: str = "", kind: type = float) -> None:
+        super().__init__(name, float("nan"), doc)
+        self.kind, self.is_condition = kind, kind is bool
+
+
 class Variable(Expr):
     """An integer component of the state vector. Leaving [low, high] is an error."""
 

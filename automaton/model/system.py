@@ -77,7 +77,7 @@ class System(Frozen):
         given = {**self.origin.presets, **(settings or {})}
         system: System = self
         arguments = {name: given.pop(name) for name in self.origin.arguments if name in given}
-        changed = any(value != self.origin.arguments[name] for name, value in arguments.items())
+        changed = any(repr(value) != repr(self.origin.arguments[name]) for name, value in arguments.items())
         if changed and self.origin.rebuild is not None:
             system = self.origin.rebuild(**{**self.origin.arguments, **arguments})
         known = system.settable()
@@ -86,13 +86,13 @@ class System(Frozen):
                 choices = [*known, *system.origin.arguments]
                 raise UsageError(f'there is no parameter "{name}". {suggest(name, choices)}')
             given[name] = checked_setting(known[name], value)
-        unset = [n for n, p in system.parameters.items() if n not in given and p.is_open]
-        if unset and complete:
-            raise UsageError(
-                f"{system.origin.path} leaves {brief(unset)} open\n"
-                f"  Give a value, as in --set {unset[0]}=2."
-            )
+        if complete and (unset := system.open_parameters(given)):
+            advice = unset[0].doc or f"Give a value, as in --set {unset[0].name}=2."
+            raise UsageError(f"{system.origin.path} has no value for {brief(p.name for p in unset)}\n  {advice}")
         return system, Values(given)
+
+    def open_parameters(self, settings: Mapping[str, Any]) -> list[Parameter]:
+        return [p for name, p in self.parameters.items() if p.is_open and name not in settings]
 
     def settable(self) -> dict[str, Parameter]:
         return {**{p.name: p for p in self.origin.unused}, **self.parameters}

@@ -5,7 +5,11 @@ from typing import Any
 
 import sympy
 
-from automaton.analysis.solving import Settings, as_rules
+from automaton.analysis.solving import Settings, as_rules, configured
+from automaton.analysis.choice import Options
+from automaton.analysis.structural import StructureSolution
+from automaton.structures.structure import Structure
+from automaton.studies import boolean_forms
 from automaton.analysis.typeset import latex_text, to_latex, to_plain
 from automaton.errors import LimitError, UsageError, suggest
 from automaton.model.system import System
@@ -18,6 +22,8 @@ _SYMBOLS = {
     "unavailability": "U",
     "reliability": "R(t)",
     "unreliability": "F(t)",
+    "logic": "works",
+    "polynomial": "P",
 }
 
 
@@ -46,10 +52,19 @@ class Formula:
 
 
 def formula(model: System, measure: str = "mttf", parameters: Settings | None = None) -> Formula:
-    """The closed form of mttf, long-run availability or unavailability, or R(t) or F(t)."""
+    """The closed form of mttf, long-run availability or unavailability, or R(t) or F(t).
+
+    A structure also has its "logic" function and its probability "polynomial", in which an
+    element's name stands for its chance of working.
+    """
     kind = measure.strip().lower().removesuffix("@t")
     if kind not in _SYMBOLS:
         raise UsageError(f'"{measure}" has no closed form here. {suggest(kind, _SYMBOLS)}')
+    if isinstance(model, Structure):
+        if (found := _of_structure(model, kind, parameters)) is not None:
+            return found
+    elif kind in ("logic", "polynomial"):
+        raise UsageError(f'"{kind}" needs a structure of elements, not a model of rules')
     rules, values = as_rules(model, parameters)
     if not rules.causes:
         raise UsageError(f'"{kind}" needs to know what failure is\n  Give the model fails_when=.')
@@ -70,5 +85,21 @@ def formula(model: System, measure: str = "mttf", parameters: Settings | None = 
     return Formula(_SYMBOLS[kind], sympy.sympify(expression), tuple(chain.conditions))
 
 
+def _of_structure(model: Structure, kind: str, parameters: Settings | None) -> Formula | None:
+    structure, values = configured(model, parameters, complete=False)
+    assert isinstance(structure, Structure)
+    solution = StructureSolution(structure, values, Options())
+    if kind == "logic":
+        expression = boolean_forms.logic(solution)
+    elif kind == "polynomial":
+        expression = boolean_forms.polynomial(solution, [sympy.Symbol(leaf.name) for leaf in structure.leaves])
+    else:
+        solution._validate("mttf" if kind == "mttf" else f"{kind}@1")
+        expression = boolean_forms.closed_form(solution, kind) if structure.has_independent_leaves else None
+    counts = tuple(f"{name} = {solution.parameters[name]}" for name in sorted(structure.counting_parameters()))
+    name = _SYMBOLS[kind].removesuffix("(t)" if structure.is_timeless else "")
+    return None if expression is None else Formula(name, sympy.sympify(expression), counts)
+
+
 def default_formulas(system: System) -> list[str]:
-    return ["mttf"]
+    return ["logic", "polynomial"] if isinstance(system, Structure) else ["mttf"]

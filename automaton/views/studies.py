@@ -27,7 +27,7 @@ def point_label(names: Sequence[str], values: Sequence[Any]) -> str:
     return ", ".join(f"{name} = {value}" for name, value in zip(names, shown, strict=True))
 
 
-def _column(table: "pandas.DataFrame", name: str) -> str:
+def column(table: "pandas.DataFrame", name: str) -> str:
     if name not in table:
         raise UsageError(f'the table has no column "{name}". {suggest(name, table.columns)}')
     return name
@@ -46,12 +46,12 @@ def plot_sweep(
     By default these are the sweep's first measure, its first parameter, and its other parameters.
     """
     varied = table.attrs.get("parameters", list(table.columns[:1]))
-    x = _column(table, x or varied[0])
-    y = _column(table, y or table.attrs.get("measures", table.columns[-1:])[0])
+    x = column(table, x or varied[0])
+    y = column(table, y or table.attrs.get("measures", table.columns[-1:])[0])
     if by is None:
         by = [name for name in varied if name != x and table[name].nunique() > 1]
         by = by if by and table.groupby(by).ngroups <= min(MOST_CURVES, len(table) // 2) else []
-    others = [_column(table, name) for name in ([by] if isinstance(by, str) else by)]
+    others = [column(table, name) for name in ([by] if isinstance(by, str) else by)]
     groups = list(table.groupby(others, sort=True)) if others else [((), table)]
     ax = canvas.axes_or_new(ax)
     for _, group in groups:

@@ -1,0 +1,154 @@
+"""What each leaf of a structure does on its own, over time.
+
+An element that fails at the rate l and is repaired at the rate m works at t with the chance
+
+    p(t) = p(0) s + (1 - s) m / (l + m),    s = exp(-(l + m) t),
+
+and q(t) has a sum of its own. Standby groups and rates that vary are solved as small models.
+"""
+
+import math
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from automaton.analysis.choice import Options
+from automaton.analysis.markov import MarkovSolution
+from automaton.analysis.measures import Measure
+from automaton.arrays import UNIT_ROUNDOFF, Floats
+from automaton.errors import SolverError, UsageError
+from automaton.model.expressions import Expr
+from automaton.model.model import Model
+from automaton.model.values import Undefined, Values, as_float
+from automaton.structures.blocks import Block, Element, FailureCurve, bottom_up
+from automaton.structures.conversion import as_model
+from automaton.structures.structure import Structure
+
+_QUANTILES = np.array([1e-15, 1e-9, 1e-4, 0.05, 0.5])
+
+
+class Condition(NamedTuple):
+    """A leaf at some times. `hazard` is its rate of failing, given that it works."""
+
+    works: Floats
+    failed: Floats
+    log_works: Floats
+    hazard: Floats
+    error: Floats  # relative, in all of these
+
+
+@lru_cache(maxsize=256)
+def _rules_of(leaf: Block) -> Model:
+    return as_model(Structure(repr(leaf), works=leaf))
+
+
+def checked(element: Element, values: Values, expression: Expr, what: str, most: float = math.inf) -> float:
+    exact = values.exact(expression)
+    value = as_float(exact)
+    if isinstance(exact, Undefined):
+        raise element.error(f"has a {what} that {exact.reason}")
+    if not 0 <= value <= most or value == math.inf:
+        need = "between 0 and 1" if most == 1 else "finite, and 0 or more"
+        raise element.error(f"has the {what} {value:.15g}\n  It must be {need}.")
+    return value
+
+
+class Leaf:
+    """The time infinity stands for the long run."""
+
+    def __init__(self, block: Block, values: Values, options: Options) -> None:
+        self.block, self._values = block, values
+        elements = [part for part in bottom_up(block) if isinstance(part, Element)]
+        self.is_fixed = all(element.is_fixed for element in elements)
+        curves = [element.law for element in elements if isinstance(element.law, FailureCurve)]
+        self.is_curve = bool(curves)
+        repairs = (values(e.repair_rate) for e in elements if e.repair_rate is not None)
+        self.recovers = any(rate != 0 for rate in repairs) or not all(c.only_rises() for c in curves)
+        self._solution: MarkovSolution | None = None
+        if not isinstance(block, Element) or (block.rate is not None and block.rate.depends):
+            finer = Options(options.method, max(options.rtol / 10, 1e-14), options.max_states)
+            self._solution = MarkovSolution(_rules_of(block), values, finer)
+            return
+        self._start, self._capacity = self._chances(block.initially), self._chances(block.capacity)
+        self._rate, self._repair = (
+            0.0 if rate is None else checked(block, values, rate, what)
+            for rate, what in ((block.rate, "rate"), (block.repair_rate, "repair rate"))
+        )
+
+    def _chances(self, pair: tuple[Expr, Expr] | None) -> tuple[float, float]:
+        assert isinstance(self.block, Element)
+        if pair is None:
+            return 1.0, 0.0
+        given = 1 if pair[0].op == "sub" and pair[0].args[1] is pair[1] else 0
+        checked(self.block, self._values, pair[given], "probability", most=1)
+        return self._values(pair[0]), self._values(pair[1])
+
+    def at(self, times: Floats, with_hazard: bool = False) -> Condition:
+        with np.errstate(all="ignore"):
+            if self._solution is not None:
+                return self._by_rules(self._solution, times, with_hazard)
+            assert isinstance(self.block, Element)
+            law = self.block.law
+            works, failed, log_works, hazard = self._by_rates(times) if law is None else self._by_law(law, times, with_hazard)
+            free, busy = self._capacity
+            error = UNIT_ROUNDOFF * (4 if law is None else 64) * (1 + np.minimum(-log_works, 800) * (works > 0))
+            return Condition(works * free, failed + works * busy, log_works + np.log(free), hazard, error)
+
+    def _by_rates(self, times: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        total = self._rate + self._repair
+        exposure = total * times if total else np.zeros(len(times))
+        stayed, moved = np.exp(-exposure), -np.expm1(-exposure) / (total or 1)
+        works = self._start[0] * stayed + self._repair * moved
+        log_works = np.log(works) if self._repair else np.log(self._start[0]) - exposure
+        return works, self._start[1] * stayed + self._rate * moved, log_works, np.full(len(times), self._rate)
+
+    def _by_law(self, law: Any, times: Floats, with_hazard: bool) -> tuple[Floats, Floats, Floats, Floats]:
+        assert isinstance(self.block, Element)
+        if not isinstance(law, FailureCurve):
+            log_works = law.logsf(times)
+            hazard = np.exp(law.logpdf(times) - log_works) if with_hazard else 0 * times
+            return law.sf(times), law.cdf(times), log_works, np.where(log_works == -np.inf, 0, hazard)
+        if with_hazard or (self.recovers and times[-1] == math.inf):
+            raise UsageError(
+                f'"{self.block.name}" has a probability that depends on the mission time, and no rate\n'
+                "  Ask for unavailability@T or mean_unavailability@T."
+            )
+        works, failed = law.at(self._values, np.minimum(times, 1e300))
+        if not (sound := (works >= 0) & (failed >= 0)).all():
+            raise self.block.error(f"has the probability {failed[~sound][0]:g} at the time {times[~sound][0]:g}")
+        return works, failed, np.log(works), np.zeros(len(times))
+
+    def _by_rules(self, solution: MarkovSolution, times: Floats, with_hazard: bool) -> Condition:
+        at = None if times[-1] == math.inf else times
+        if self.recovers or (at is None and solution.absorbing.graph.ageing is None):
+            kinds = ["availability", "unavailability", *["failure_frequency"] * with_hazard]
+            found = [solution._compute(Measure(kind), at) for kind in kinds]
+            works, failed = found[0].value, found[1].value
+            log_works, hazard = np.log(works), np.nan_to_num(found[-1].value / works)
+            errors = [result.error / (result.value + 1e-280) for result in found]
+        elif at is None:
+            ever = solution._compute(Measure("unreliability"), None)
+            works = np.zeros(1) if solution.mttf() < math.inf else 1 - ever.value
+            return Condition(works, ever.value, np.log(works), np.zeros(1), ever.error / (works + (works == 0)))
+        else:
+            survival = solution._log_reliability(at)
+            found = [solution._compute(Measure(kind), at) for kind in ["unreliability", *["hazard"] * with_hazard]]
+            log_works, works, failed, hazard = survival.value, np.exp(survival.value), found[0].value, found[-1].value
+            errors = [np.where(works > 0, survival.error, 0), *(r.error / (r.value + 1e-280) for r in found)]
+        return Condition(works, failed, log_works, hazard, np.max(errors, axis=0))
+
+    def landmarks(self, end: float) -> Floats:
+        """Times around which it changes, so that an integration misses nothing."""
+        if self._solution is not None:
+            try:
+                return np.append(self._solution._time_scale(), self._solution._corners(min(end, 1e15)))
+            except SolverError:  # too many corners; the integration must find them itself
+                return np.ones(1)
+        assert isinstance(self.block, Element)
+        law = self.block.law
+        if isinstance(law, FailureCurve):
+            return np.array(law.corners(self._values, end))
+        if law is not None:
+            return np.concatenate([law.support(), law.ppf(_QUANTILES), law.isf(_QUANTILES)])
+        return np.array([1 / rate for rate in (self._rate, self._repair) if rate])

@@ -1,0 +1,49 @@
+"""Integrals of a function that is cheap to evaluate at many points at once.
+
+Each panel is integrated by a Gauss-Legendre rule, whole and in halves. The difference estimates
+the error, and panels that differ too much are halved in their turn, all in one call.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from automaton.arrays import UNIT_ROUNDOFF, Floats
+from automaton.solvers.contract import Result
+
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+_MOST_PANELS = 200_000
+
+
+def _panels(function: Callable[[Floats], Result], low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    half = (high - low)[:, None] / 2
+    times, place = np.unique(low[:, None] + half * (_POINTS + 1), return_inverse=True)
+    found, place = function(times), place.reshape(len(low), -1)
+    return (half * found.value[place]) @ _WEIGHTS, (half * found.error[place]) @ _WEIGHTS
+
+
+def cumulative(function: Callable[[Floats], Result], edges: Floats, wanted: Floats, rtol: float) -> Result:
+    """The integral of a function that is not negative, from edges[0] to each of `wanted`.
+
+    `edges` are sorted, and include `wanted` and every point where the function is not smooth.
+    """
+    low, high = edges[:-1], edges[1:]
+    owner = np.searchsorted(wanted, high)
+    whole = _panels(function, low, high)[0]
+    value, error = np.zeros((2, len(wanted)))
+    for turn in range(60):
+        middle = (low + high) / 2
+        both, noise = _panels(function, np.append(low, middle), np.append(middle, high))
+        left, right = both.reshape(2, -1)
+        change, noise = np.abs(left + right - whole), noise.reshape(2, -1).sum(axis=0)
+        totals = np.cumsum(value + np.bincount(owner, left + right, len(wanted)))
+        allowed = rtol / 100 * np.maximum(left + right, totals[owner] / (len(edges) + 100))
+        done = (change <= allowed + 2 * noise) | (turn == 59 or len(low) > _MOST_PANELS)
+        value += np.bincount(owner[done], (left + right)[done], len(wanted))
+        error += np.bincount(owner[done], (2 * change + noise)[done], len(wanted))
+        if done.all():
+            break
+        low, high = np.append(low[~done], middle[~done]), np.append(middle[~done], high[~done])
+        whole, owner = np.append(left[~done], right[~done]), np.tile(owner[~done], 2)
+    totals = np.cumsum(value)
+    return Result(totals, np.cumsum(error) + 32 * UNIT_ROUNDOFF * totals, "quadrature")

@@ -1,0 +1,227 @@
+"""Elements, and the blocks that they form. A block is true where it works."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NoReturn
+
+from automaton.model.expressions import Constant, Expr, Operand, as_expr, check_name, fixed
+from automaton.model.location import here
+from automaton.model.rules import Frozen
+
+
+class Block(Frozen):
+    """Something that works or has failed. Join blocks with &, | and ~."""
+
+    parts: tuple[Block, ...] = ()
+    name: str = ""
+
+    def __and__(self, other: Block) -> Block:
+        return series(self, other)
+
+    def __or__(self, other: Block) -> Block:
+        return parallel(self, other)
+
+    __rand__, __ror__ = __and__, __or__
+
+    def __invert__(self) -> Block:
+        return Gate("not", [self])
+
+    def __bool__(self) -> NoReturn:
+        raise here().error(
+            "a block has no truth value in Python\n  Write a & b, a | b and ~a in place of and, or and not."
+        )
+
+    def expressions(self) -> list[Expr]:
+        return []
+
+    def __repr__(self) -> str:
+        return self.name or f"<{type(self).__name__.lower()} of {len(self.parts)}>"
+
+
+class Element(Block):
+    """A part that fails independently of all others. An element used twice is one element.
+
+    Give a failure `rate` (which may use TIME), a fixed `reliability` or `unreliability`, or a
+    `law`, which is a frozen scipy.stats distribution of its life. An element with a rate may also
+    have a `repair_rate`, and a `reliability` with which it starts.
+
+    A shared element serves only if it also has `capacity` free. That is a probability, or
+    (law, low, high): the chance that the time it takes to be given resources lies in that interval.
+    """
+
+    rate: Expr | None
+    repair_rate: Expr | None
+    law: Any
+    initially: tuple[Expr, Expr] | None  # the chances of working and of not working at the start
+    capacity: tuple[Expr, Expr] | None
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        rate: Operand | None = None,
+        reliability: Operand | None = None,
+        unreliability: Operand | None = None,
+        law: Any = None,
+        repair_rate: Operand | None = None,
+        capacity: Operand | tuple[Any, float, float] | None = None,
+    ) -> None:
+        self._set(name=check_name(name, "an Element"), location=here())
+        given = [x is not None for x in (rate, law, reliability, unreliability)]
+        if not any(given) or sum(given[:2]) > 1 or sum(given[1:]) > 1:
+            raise self.error("needs one of rate=, reliability=, unreliability= and law=")
+        if repair_rate is not None and rate is None:
+            raise self.error("has repair_rate=, which goes only with rate=")
+        if law is not None and not isinstance(law, FailureCurve):
+            if not hasattr(law, "dist") or not hasattr(law, "logpdf"):
+                raise self.error("needs a frozen continuous distribution as law=, such as weibull_min(2, scale=1000)")
+            if not law.cdf(0) >= 0:
+                raise self.error("has a law whose parameters are not valid")
+        of = f'of element "{name}"'
+        timed = None if rate is None else as_expr(rate, f"rate= {of}")
+        if timed is not None and timed.depends & Expr.STATE:
+            raise self.error("has a rate that uses a state variable\n  Parts that depend on each other need rules.")
+        initially = None
+        if reliability is not None:
+            initially = _with_complement(fixed(reliability, f"reliability= {of}"))
+        elif unreliability is not None:
+            initially = _with_complement(fixed(unreliability, f"unreliability= {of}"))[::-1]
+        self._set(
+            rate=timed, law=law, initially=initially, capacity=self._capacity(capacity),
+            repair_rate=None if repair_rate is None else fixed(repair_rate, f"repair_rate= {of}"),
+        )  # fmt: skip
+
+    def _capacity(self, given: Any) -> tuple[Expr, Expr] | None:
+        if not isinstance(given, tuple):
+            return None if given is None else _with_complement(fixed(given, "capacity="))
+        if len(given) != 3 or not hasattr(given[0], "cdf") or not given[1] <= given[2]:
+            raise self.error("needs capacity= as a probability, or as (law, low, high)")
+        law, low, high = given
+        inside = law.cdf(high) - law.cdf(low) if law.cdf(low) < 0.5 else law.sf(low) - law.sf(high)
+        return Constant(float(inside)), Constant(float(law.cdf(low) + law.sf(high)))
+
+    def error(self, message: str) -> Exception:
+        return self.__dict__["location"].error(f'element "{self.name}" {message}')
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.rate is None and self.law is None
+
+    def expressions(self) -> list[Expr]:
+        own = [self.rate, self.repair_rate, *(self.initially or ()), *(self.capacity or ())]
+        own += self.law.expressions() if isinstance(self.law, FailureCurve) else []
+        return [expression for expression in own if expression is not None]
+
+
+def _with_complement(probability: Expr) -> tuple[Expr, Expr]:
+    return probability, 1 - probability
+
+
+class FailureCurve:
+    """A law that a file gives only as the chance of being failed at each time."""
+
+    def expressions(self) -> list[Expr]:
+        raise NotImplementedError
+
+    def at(self, values: Any, times: Any) -> tuple[Any, Any]:
+        """The chances of working and of being failed."""
+        raise NotImplementedError
+
+    def only_rises(self) -> bool:
+        """Whether it is the law of a life, with no test or repair."""
+        raise NotImplementedError
+
+    def corners(self, values: Any, end: float) -> list[float]:
+        """The times at which the curve may jump or bend."""
+        return []
+
+
+class Gate(Block):
+    """`kind` is "and", "or", "not" or "k of n".
+
+    A gate of a fault tree has its connective as `shown`, and its events as `inputs`. They differ
+    from `kind` and `parts`, since a fault tree speaks of failures.
+    """
+
+    kind: str
+    k: Expr | None
+    shown: str
+    inputs: tuple[Block, ...]
+
+    def __init__(
+        self, kind: str, parts: Iterable[Any], k: Expr | None = None, name: str = "", shown: str = "", inputs: Iterable[Block] = ()
+    ) -> None:
+        self._set(kind=kind, parts=tuple(map(as_block, parts)), k=k, name=name, shown=shown, location=here())
+        self._set(inputs=tuple(inputs) or self.parts)
+
+    def expressions(self) -> list[Expr]:
+        return [] if self.k is None else [self.k]
+
+
+class Standby(Block):
+    dormancy: Expr
+    switch: Expr
+
+    def __init__(self, parts: Sequence[Block], dormancy: Expr, switch: Expr) -> None:
+        self._set(parts=tuple(map(as_block, parts)), dormancy=dormancy, switch=switch, location=here())
+        self._set(name=f"standby({', '.join(map(repr, self.parts))})")
+
+    def expressions(self) -> list[Expr]:
+        return [self.dormancy, self.switch]
+
+
+def as_block(value: Any) -> Block:
+    if isinstance(value, bool):
+        return Gate("and" if value else "or", [])
+    if not isinstance(value, Block):
+        raise here().error(f"an Element or a block of them is needed here, not {value!r:.60}")
+    return value
+
+
+def _listed(blocks: tuple[Any, ...], what: str) -> list[Any]:
+    listed = list(blocks[0]) if len(blocks) == 1 and isinstance(blocks[0], Iterable) and not isinstance(blocks[0], str) else list(blocks)
+    if not listed:
+        raise here().error(f"{what}() needs at least one block")
+    return listed
+
+
+def series(*blocks: Block | Iterable[Block]) -> Block:
+    """Works if all of the blocks work."""
+    return Gate("and", _listed(blocks, "series"))
+
+
+def parallel(*blocks: Block | Iterable[Block]) -> Block:
+    """Works if any of the blocks works: hot reserve."""
+    return Gate("or", _listed(blocks, "parallel"))
+
+
+def k_of_n(k: Operand, *blocks: Block | Iterable[Block]) -> Block:
+    """Works if at least k of the blocks work."""
+    return Gate("k of n", _listed(blocks, "k_of_n"), fixed(k, "the k of k_of_n()"))
+
+
+def standby(active: Block, *spares: Block, dormancy: Operand = 0, switch: Operand = 1) -> Block:
+    """One block works at a time; when it fails, the first spare that works is switched in.
+
+    `dormancy` scales a waiting spare's rates: 0 is cold and 1 is hot. `switch` is the probability
+    that a switch-over works. A failed one loses that spare, and the next is tried.
+    """
+    return Standby([active, *spares], fixed(dormancy, "dormancy="), fixed(switch, "switch="))
+
+
+def bottom_up(root: Block, stop: Callable[[Block], bool] | None = None) -> list[Block]:
+    """Every block once, parts first, without recursion. It does not go below what `stop` names."""
+    order: list[Block] = []
+    seen: set[Block] = set()
+    stack = [(root, False)]
+    while stack:
+        block, expanded = stack.pop()
+        if expanded:
+            order.append(block)
+        elif block not in seen:
+            seen.add(block)
+            stack.append((block, True))
+            if stop is None or not stop(block):
+                stack.extend((part, False) for part in reversed(block.parts))
+    return order

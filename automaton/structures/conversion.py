@@ -1,0 +1,165 @@
+"""A structure as rules, which is what makes it a special case of the automaton.
+
+Each element becomes a variable that is 1 while it works. Fixed probabilities are drawn by instant
+rules before time begins. A standby group gets a variable that says which member is in service.
+"""
+
+from collections import Counter
+from typing import Any
+
+from automaton.errors import UsageError
+from automaton.model.expressions import (
+    TIME,
+    Constant,
+    Expr,
+    Operand,
+    Variable,
+    all_of,
+    any_of,
+    maximum,
+    minimum,
+    where,
+)
+from automaton.model.location import reading
+from automaton.model.model import Model
+from automaton.model.rules import Branch, Rule
+from automaton.model.system import Origin
+from automaton.structures.blocks import Block, Element, Gate, Standby, bottom_up
+from automaton.structures.networks import Connection
+from automaton.structures.structure import Structure
+
+
+def as_model(structure: Structure, *, crews: Operand | None = None) -> Model:
+    """The same system as rules, to which dependence between its parts can then be added.
+
+    With `crews`, only that many repairs go on at full speed: the crews share their effort
+    equally among the failed elements.
+    """
+    if not isinstance(structure, Structure):
+        raise UsageError(f"as_model() needs a Structure, not {type(structure).__name__}")
+    if isinstance(crews, int | float) and not crews > 0:
+        raise UsageError(f"crews must be above 0, not {crews}")
+    origin = structure.origin
+    model = _Conversion(structure, crews).model()
+    return model.with_origin(Origin(origin.path, origin.digest, presets=origin.presets, unused=origin.unused))
+
+
+def _failure_rate(element: Element) -> Expr | None:
+    law = element.law
+    if law is None:
+        return element.rate
+    name = getattr(getattr(law, "dist", None), "name", "")
+    if name not in ("expon", "weibull_min") or law.support()[0] < 0:
+        raise element.error(
+            f"has {f'the law {name}' if name else 'a law of time'}, which rules cannot express\n"
+            "  Standby, repair elsewhere and negation need rules, and those take a rate, or the "
+            "law expon or weibull_min."
+        )
+    given = dict(zip(["c", "loc", "scale"][name == "expon" :], law.args, strict=False)) | law.kwds
+    shape, delay, scale = (float(given.get(k, default)) for k, default in (("c", 1), ("loc", 0), ("scale", 1)))
+    rate = Constant(1 / scale) if shape == 1 else shape / scale * ((TIME - delay) / scale) ** (shape - 1)
+    return where(delay < TIME, rate, 0) if delay else rate
+
+
+class _Conversion:
+    def __init__(self, structure: Structure, crews: Operand | None) -> None:
+        self._structure, self._crews = structure, crews
+        self._names = set(structure.parameters)
+        self._state: list[Variable] = []
+        self._up = {element: self._variable(element.name, 1, element) for element in structure.elements}
+        self._uses = Counter(part for block in structure.blocks for part in block.parts)
+        self._draws: list[tuple[Element, Variable, tuple[Expr, Expr]]] = []
+        self._switches: list[Rule] = []
+        self._in_service: dict[Block, Variable] = {}
+        self._works: dict[Block, Expr] = {}
+        for block in structure.blocks:
+            self._works[block] = self._condition(block)
+
+    def _variable(self, name: str, start: int, owner: Block, high: int = 1) -> Variable:
+        while name in self._names:
+            name += "_"
+        self._names.add(name)
+        with reading(owner.__dict__["location"]):
+            self._state.append(Variable(name, start, high=high))
+        return self._state[-1]
+
+    def _condition(self, block: Block) -> Expr:
+        if isinstance(block, Element):
+            works = self._up[block] == 1
+            if block.initially is not None:
+                self._draws.append((block, self._up[block], block.initially))
+            if block.capacity is not None:
+                free = self._variable(f"{block.name} has capacity", 1, block)
+                self._draws.append((block, free, block.capacity))
+                works &= free == 1
+            return works
+        if isinstance(block, Standby):
+            return self._standby(block)
+        if isinstance(block, Connection):
+            gates = bottom_up(block.as_gates(), self._works.__contains__)
+            for gate in (gate for gate in gates if gate not in self._works):
+                self._works[gate] = self._condition(gate)
+            return self._works[gates[-1]]
+        parts, kind = [self._works[part] for part in block.parts], getattr(block, "kind", "and")
+        if isinstance(block, Gate) and block.k is not None:
+            return sum(parts, Constant(0)) >= block.k
+        return ~parts[0] if kind == "not" else all_of(parts) if kind == "and" else any_of(parts)
+
+    def _standby(self, group: Standby) -> Expr:
+        active = self._variable(f"in service of {group.parts[0]!r}", 0, group, len(group.parts) - 1)
+        self._in_service[group] = active
+        usable, losses = [], []
+        certain = isinstance(group.switch, Constant) and group.switch.value == 1
+        for member in group.parts:
+            works, loss = self._works[member], {}
+            if isinstance(member, Element) and self._uses[member] == 1:
+                loss = {self._up[member]: 0}
+            elif not certain:  # a failed switch-over cuts the member off, but breaks no element
+                lost = self._variable(f"{member!r} is cut off", 0, group)
+                works, loss = works & (lost == 0), {lost: 1}
+            usable.append(works)
+            losses.append(loss)
+        serving = any_of((active == k) & works for k, works in enumerate(usable))
+        with reading(group.__dict__["location"]):
+            for k, member in enumerate(group.parts):
+                outcomes = [Branch(group.switch, {active: k}), Branch(1 - group.switch, losses[k])]
+                then: Any = {active: k} if certain else outcomes
+                self._switches.append(Rule(f"switch to {member!r}", when=~serving & usable[k], mean_time=0, then=then))
+        return serving
+
+    def _loads(self) -> dict[Block, Expr | None]:
+        """The factor on each block's rates: that of its busiest use. None is always 1."""
+        loads: dict[Block, Expr | None] = {self._structure.works: None}
+        for block in reversed(self._structure.blocks):
+            for k, part in enumerate(block.parts):
+                load = loads[block]
+                if isinstance(block, Standby):
+                    own = where(self._in_service[block] == k, 1, block.dormancy)
+                    load = own if load is None else load * own
+                other = loads.get(part, load)
+                loads[part] = load if other is load else None if other is None or load is None else maximum(load, other)
+        return loads
+
+    def model(self) -> Model:
+        structure, loads = self._structure, self._loads()
+        rules = []
+        if self._draws:
+            drawn = self._variable("drawn", 0, self._draws[0][0], len(self._draws))
+        for k, (element, variable, (works, fails)) in enumerate(self._draws):
+            with reading(element.__dict__["location"]):
+                outcomes = [Branch(works, {drawn: k + 1}), Branch(fails, {drawn: k + 1, variable: 0})]
+                rules.append(Rule(f"{variable.name} at the start", when=drawn == k, mean_time=0, then=outcomes))
+        rules += self._switches
+        repairable = [element for element in structure.elements if element.repair_rate is not None]
+        waiting = sum((self._up[element] == 0 for element in repairable), Constant(0))
+        for element, up in self._up.items():
+            rate, load, repair = _failure_rate(element), loads[element], element.repair_rate
+            with reading(element.__dict__["location"]):
+                if rate is not None:
+                    rules.append(Rule(f"{element.name} fails", when=up == 1, rate=rate if load is None else load * rate, then={up: 0}))
+                if repair is not None:
+                    repair = repair if self._crews is None else repair * minimum(1, self._crews / waiting)
+                    rules.append(Rule(f"{element.name} is repaired", when=up == 0, rate=repair, then={up: 1}))
+        state = self._state or [Variable("constant", 0)]
+        failed = ~self._works[structure.works]
+        return Model(structure.name, state=state, rules=rules, fails_when=failed, time_unit=structure.time_unit)

@@ -1,0 +1,145 @@
+"""What the elements of a structure matter: importance measures, and minimal cut and path sets."""
+
+import decimal
+import math
+from dataclasses import dataclass
+from itertools import islice
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from automaton.analysis.choice import Options
+from automaton.analysis.leaves import Condition
+from automaton.analysis.solution import checked_times
+from automaton.analysis.solving import Settings, configured
+from automaton.analysis.structural import DIGITS, StructureSolution, decimals, precision
+from automaton.arrays import UNIT_ROUNDOFF
+from automaton.errors import LimitError, UsageError, notify
+from automaton.model.system import System
+from automaton.structures.apply import node_limit
+from automaton.structures.cut_sets import MinimalSets
+from automaton.structures.structure import Structure
+
+if TYPE_CHECKING:
+    import pandas
+
+MOST_LISTED = 1_000_000
+
+
+def structure_solution(
+    model: System, parameters: Settings | None, max_states: int | None, what: str, complete: bool = True
+) -> StructureSolution:
+    system, values = configured(model, parameters, complete)
+    if not isinstance(system, Structure):
+        raise UsageError(f"{what} needs a structure of elements, not a model of rules\n  For rules, use sensitivity.")
+    if not system.has_independent_leaves:
+        raise UsageError(f"{what} needs independent parts, but a standby group shares an element with the rest")
+    return StructureSolution(system, values, Options(max_states=max_states))
+
+
+def moment(solution: StructureSolution, time: float | None) -> float | None:
+    """The time to ask at: that given, or any if nothing changes, or the long run if all is repaired."""
+    if time is not None:
+        return float(checked_times(time))
+    if solution.model.is_timeless:
+        return 0.0
+    settles = all(leaf.is_fixed or (leaf.recovers and not leaf.is_curve) for leaf in solution.leaves)
+    return math.inf if settles else None
+
+
+def importance(
+    model: System, time: float | None = None, parameters: Settings | None = None, *, max_states: int | None = None
+) -> "pandas.DataFrame":
+    """The importance measures of every element, the most significant first.
+
+    They are taken at `time`; without it, for fixed probabilities or in the long run. A standby
+    group counts as one element.
+    """
+    import pandas
+
+    solution = structure_solution(model, parameters, max_states, "importance")
+    at = moment(solution, time)
+    if at is None:
+        raise UsageError("importance needs a time, since these elements wear out\n  Give one, as in --at 8760.")
+    now = Condition(*(field[:, 0] for field in solution.conditions(np.array([at]))))
+    diagram = solution.diagram.reduced() if solution.diagram.size < 20_000_000 else solution.diagram
+    p, q = now.works, now.failed
+    found, failure = diagram.conditional(p, q), float(diagram.probabilities(p, q)[1])
+    birnbaum, noise = found.birnbaum, found.gross * (UNIT_ROUNDOFF * 4 * len(diagram.levels) + now.error.sum())
+    for digits in DIGITS:
+        if (noise <= 1e-9 * np.abs(birnbaum)).all():
+            break
+        with precision(digits):  # a difference of nearly equal probabilities
+            finer = diagram.conditional(*decimals(now)[:2])
+            birnbaum, noise = finer.birnbaum.astype(float), (finer.gross * decimal.Decimal(10) ** (8 - digits)).astype(float)
+    with np.errstate(all="ignore"):
+        columns = {
+            "unavailability": q,
+            "significance": birnbaum,
+            "positive_contribution": q * birnbaum,
+            "negative_contribution": 0.0 - p * birnbaum,
+            "criticality": q * birnbaum / failure,
+            "fussell_vesely": q * birnbaum / failure,
+            "diagnostic": q * found.fails_if_failed / failure,
+            "risk_achievement_worth": found.fails_if_failed / np.float64(failure),
+            "risk_reduction_worth": failure / found.fails_if_works,
+        }
+    names = pandas.Index([leaf.name for leaf in solution.model.leaves], name="element")
+    frame = pandas.DataFrame(columns, index=names).sort_values("significance", key=abs, ascending=False, kind="stable")
+    measure = "unavailability" if time is None else f"unavailability@{at:g}"
+    frame.attrs = {"model": solution.model.name, "measure": measure, "value": failure}
+    return frame
+
+
+class CutSet(NamedTuple):
+    """`probability` is that of all of them failing (for a path set, working), if it is known."""
+
+    elements: tuple[str, ...]
+    probability: float | None
+
+
+@dataclass(frozen=True)
+class CutSets:
+    """How many minimal sets there are in all, and the most probable ones."""
+
+    count: int
+    sets: list[CutSet]
+
+
+def cutsets(
+    model: System,
+    time: float | None = None,
+    parameters: Settings | None = None,
+    *,
+    paths: bool = False,
+    limit: int = 20,
+    max_states: int | None = None,
+) -> CutSets:
+    """Count the minimal cut sets (or path sets), and list the `limit` most probable.
+
+    If the probabilities need a `time` and there is none, the order is that at the start of life.
+    """
+    if not 0 <= limit <= MOST_LISTED:
+        raise LimitError(f"from 0 to {MOST_LISTED:,} sets can be listed, not {limit:,}")
+    solution = structure_solution(model, parameters, max_states, "cutsets", complete=False)
+    structure = solution.model
+    monotone = structure.negated.isdisjoint(structure.leaves)
+    if not monotone:
+        notify("the structure has negations, so a set may also need other elements to be in the opposite state")
+    family = MinimalSets(solution.diagram, not paths, monotone, max_states or node_limit())
+    if not limit:
+        return CutSets(family.count(), [])
+    chances: Any = np.full(len(structure.leaves), 0.5)
+    at = None
+    if not structure.open_parameters(solution._values.settings):
+        at = moment(solution, time)
+        early = 1e-3 * float(solution._landmarks(0.0).min(initial=1.0))
+        now = solution.conditions(np.array([early if at is None else at]))
+        chances = (now.works if paths else now.failed)[:, 0]
+    with np.errstate(divide="ignore"):
+        costs = np.minimum(-np.log(chances), 1e4).tolist()
+    listed = [
+        CutSet(tuple(structure.leaves[i].name for i in sorted(found)), None if at is None else float(np.prod(chances[found])))
+        for found in islice(family.best_first(costs), limit)
+    ]
+    return CutSets(family.count(), listed)
