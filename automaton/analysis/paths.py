@@ -18,7 +18,7 @@ from automaton.analysis.quantities import Quantity
 from automaton.analysis.regime import Regime
 from automaton.arrays import Flags, Floats
 from automaton.errors import UsageError
-from automaton.model.expressions import Expr
+from automaton.model.expressions import Expr, parameters_in
 from automaton.model.model import Model
 from automaton.model.properties import Expectation, LongRun, Property, Until
 from automaton.model.values import Values
@@ -46,6 +46,9 @@ class PathQuestions:
         self._model, self._values, self._options, self._regime = model, values, options, regime
 
     def answer(self, asked: Property) -> Result:
+        read = parameters_in(part for part in vars(asked).values() if isinstance(part, Expr))
+        for parameter in (p for p in read if p.is_open and p.name not in self._values.settings):
+            raise UsageError(f"the property needs a value for {parameter.name}\n  Give one with --set.")
         if isinstance(asked, Expectation):
             return self._expectation(asked)
         if isinstance(asked, LongRun):

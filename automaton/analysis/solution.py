@@ -38,7 +38,8 @@ class Solution:
     @property
     def parameters(self) -> dict[str, Any]:
         """The value of each parameter, and of each argument of `build`."""
-        own = {name: self._values.plain(p) for name, p in self.model.parameters.items()}
+        asked = [p for p in self.model.origin.for_properties if p.name in self._values.settings]
+        own = {p.name: self._values.plain(p) for p in (*self.model.parameters.values(), *asked)}
         given = {n: v for n, v in self.model.origin.arguments.items() if v is not None and repr(v) not in ("''", "()")}
         return {**given, **own}
 

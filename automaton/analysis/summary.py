@@ -124,7 +124,7 @@ def summarise(solution: Solution, times: Floats | None = None) -> Summary:
         except SolverError as error:
             excuse(error)
     if curves:
-        summary.times = round_times(horizon(solution)) if times is None else times
+        summary.times = round_times(horizon(solution, curves)) if times is None else times
         for text in curves:
             try:
                 summary.add_curve(solution, text)

@@ -11,6 +11,7 @@ from automaton.model.system import System
 # Each module has read(path) -> Source, and is imported only when its format is met.
 READERS = {
     "py": "rule_file",
+    **dict.fromkeys(["prism", "sm", "pm", "nm"], "prism.reader"),
     "xml": "openpsa.reader",
     **dict.fromkeys(["csv", "tsv", "txt", "xlsx", "graphml", "gml", "dot", "gv"], "network_files"),
 }

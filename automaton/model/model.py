@@ -96,7 +96,7 @@ class Model(System):
     def counting_parameters(self) -> set[str]:
         declared = Values()
         shaping = parameters_in(self.shaping_expressions())
-        return {p.name for p in shaping if p.is_open or isinstance(declared.exact(p), int)}
+        return {p.name for p in shaping if isinstance(declared.exact(p), int) or getattr(p, "kind", 0) is int}
 
     @property
     def reward_names(self) -> list[str]:

@@ -23,6 +23,7 @@ class Origin:
     unused: tuple[Parameter, ...] = ()
     # Measures that the file names, and the reader of those in its own property language.
     named_measures: Mapping[str, str] = field(default_factory=dict)
+    for_properties: tuple[Parameter, ...] = ()  # constants that only properties may read
     read_property: Callable[[str], Any] | None = None
 
 
@@ -95,7 +96,7 @@ class System(Frozen):
         return [p for name, p in self.parameters.items() if p.is_open and name not in settings]
 
     def settable(self) -> dict[str, Parameter]:
-        return {**{p.name: p for p in self.origin.unused}, **self.parameters}
+        return {**{p.name: p for p in (*self.origin.unused, *self.origin.for_properties)}, **self.parameters}
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Operands go first, so that pickle never recurses down a long sum. The user's `build`

@@ -161,4 +161,8 @@ def checked_setting(parameter: Parameter, value: Any) -> Any:
         if value not in (0, 1):
             raise UsageError(f"{parameter.name} must be true or false, not {value!r}")
         return bool(value)
+    if getattr(parameter, "kind", float) is int:
+        if not math.isfinite(value) or value != math.floor(value):
+            raise UsageError(f"{parameter.name} must be a whole number, not {value!r}")
+        return math.floor(value)
     return value

@@ -128,7 +128,7 @@ class GraphCache:
             fits = meaning.model is model and meaning.absorbing == absorbing
             if fits and (graph := template.rated(values)) is not None:
                 return graph
-        reusable = not self._varying.isdisjoint(model.parameters)
+        reusable = not self._varying.issubset(model.origin.arguments)
         graph = explore(model, values, absorbing=absorbing, labelled=reusable, max_states=self._max_states)
         with self._lock:
             self.explorations += 1

@@ -37,7 +37,7 @@ def effects(
     model: System, measure: str, parameters: Settings | None, options: Options
 ) -> tuple[float, list[Effect]]:
     """The measure, and the parameters' effects on it with the largest first."""
-    names = [*configured(model, parameters)[0].parameters, *model.origin.arguments]
+    names = [*configured(model, parameters)[0].settable(), *model.origin.arguments]
     probe = Probe(model, parameters, names, replace(options, rtol=min(options.rtol, _RTOL)))
     try:
         base = probe.solution({}).measure(measure).value

@@ -65,7 +65,7 @@ def _network(structure: Structure, network: Connection, parameters: Settings | N
         share = math.sqrt(max(0, weights[block.name]) / largest)
         return {"color": quoted(_SHADES[round(share * (len(_SHADES) - 1))]), "penwidth": f"{1 + 4 * share:.2f}"}
 
-    dot = new_graph(caption, layout="neato", overlap="scale", splines="true", start=1, maxiter=2000)
+    dot = new_graph(caption, layout="neato", overlap="scale", splines="false", nodesep=0.3, start=1, maxiter=2000)
     number = {node: f"n{i}" for i, node in enumerate(network.nodes)}
     for node, block in network.nodes.items():
         outline = {"peripheries": 2 if node in network.terminals else 1, **(shading(block) if block is not None else {})}
@@ -74,7 +74,7 @@ def _network(structure: Structure, network: Connection, parameters: Settings | N
     for link in network.links:
         weight = weights.get(link.block.name) if link.block is not None else None
         named = [] if str(link.source) in link.name and str(link.target) in link.name else [link.name]
-        lines = [": ".join([*named, *([] if weight is None else [f"{weight:.2g}"])])] if len(network.links) <= 40 else []
+        lines = [": ".join([*named, *([] if not weight else [f"{weight:.2g}"])])] if len(network.links) <= 40 else []
         style = {"dir": "forward" if link.one_way else "none", "len": 1.3 if lines else 0.7, "fontsize": 9}
         dot.add_edge(pydot.Edge(number[link.source], number[link.target], label=quoted(*lines), **style, **shading(link.block)))
     return dot
