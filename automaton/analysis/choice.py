@@ -16,6 +16,7 @@ from automaton.solvers.equations import Equations
 from automaton.solvers.marching import Marching
 from automaton.solvers.merson import Merson, stable_steps
 from automaton.solvers.periodic import Periodic
+from automaton.solvers.pruning import Pruned
 from automaton.solvers.runge_kutta import RungeKutta
 from automaton.solvers.squaring import Squaring
 from automaton.solvers.uniformisation import Uniformisation, steps_needed
@@ -81,7 +82,7 @@ def linear_solver(method: str) -> Occupancy:
         else:
             if _is_narrow(chain):
                 yield partial(elimination.occupancy, most_work=1e8 + 200 * chain.rates.nnz)
-            yield partial(regeneration.occupancy, most_sweeps=600)
+            yield partial(regeneration.occupancy, most_sweeps=max(600, 10**9 // (chain.rates.nnz + 50_000)))
             yield gmres.occupancy
             yield regeneration.occupancy
             yield gth.occupancy if chain.size <= _LAST_RESORT_DENSE else direct
@@ -127,7 +128,8 @@ def scheduled_solver(method: str, process: Process, gains: Gains, rtol: float) -
 class Chooser:
     """A transient solver that passes each call to the methods that suit it."""
 
-    def __init__(self, method: str, process: Process, gains: Gains, rtol: float) -> None:
+    def __init__(self, method: str, process: Process, gains: Gains, rtol: float, may_prune: bool = True) -> None:
+        self._may_prune = may_prune
         self._forced = method if method in TRANSIENT_METHODS else None
         self._process, self._gains, self._rtol = process, gains, rtol
         self._solvers: dict[str, Transient] = {}
@@ -146,6 +148,8 @@ class Chooser:
             make: Callable[[Process, Gains, float], Transient]
             if name in ("merson", "radau"):
                 make = partial(runge_kutta, name)
+            elif name == "pruned":
+                make = partial(Pruned, solver=partial(Chooser, "auto", may_prune=False))
             elif self._process.jumps:
                 make = partial(scheduled_solver, name)
             else:
@@ -171,7 +175,7 @@ class Chooser:
 
     def _brief_steps(self) -> float:
         """The steps of uniformisation that cost about as much as the methods for stiff chains."""
-        return max(2000, self._steps(3e8))
+        return max(2000, self._steps(1e9))
 
     def _candidates(self, end: float) -> list[str]:
         size = self._process.chain.size
@@ -184,10 +188,11 @@ class Chooser:
         if size <= _DENSE:
             return ["uniformisation briefly", "squaring", "uniformisation"]
         last = ["squaring", "radau"] if size <= _LAST_RESORT_DENSE else []
-        return ["uniformisation briefly", "krylov", "uniformisation", *last]
+        first = ["pruned"] if self._may_prune and size > 5 * _DENSE else []
+        return [*first, "uniformisation briefly", "krylov", "uniformisation", *last]
 
     def _late_by_krylov(self, times: Floats, output: Output) -> Result:
-        most = 0 if self._forced else self._brief_steps() / 2
+        most = 0 if self._forced else 1000
         early = np.array([t == 0 or steps_needed(self._process.chain, t) < most for t in times.tolist()])
         parts = [
             self._solver(name).at(times[chosen], output)

@@ -67,7 +67,7 @@ class Leaf:
         self.recovers = any(rate != 0 for rate in repairs) or not all(c.only_rises() for c in curves)
         self._solution: MarkovSolution | None = None
         if not isinstance(block, Element) or (block.rate is not None and block.rate.depends):
-            finer = Options(options.method, max(options.rtol / 10, 1e-14), options.max_states)
+            finer = Options(options.method, max(options.rtol / 2, 1e-14), options.max_states)
             self._solution = MarkovSolution(_rules_of(block), values, finer)
             return
         self._start, self._capacity = self._chances(block.initially), self._chances(block.capacity)

@@ -225,10 +225,10 @@ class StructureSolution(Solution):
             return Result(np.array([math.inf]), np.zeros(1), METHOD)
         end, area = float(self._landmarks(0.0).min(initial=1.0)), 0.0
         while end < 1e290:
-            times = end * 2.0 ** np.arange(8)
+            times = end * 2.0 ** np.arange(2 if end < 1e20 else 16)
             tails = times * self._chance(times, 0).value
             area, end = max(area, tails.max()), 2 * float(times[-1])
-            if tails[-2:].max() <= 1e-18 * area and end > self._time_scale():
+            if tails[-1] <= 1e-18 * area and end > self._time_scale():
                 return self._integral(lambda t: self._chance(t, 0), times[-1:])
         raise SolverError("R(t) falls too slowly for its integral to be found; MTTF may be infinite")
 

@@ -122,7 +122,7 @@ def _eliminate(
         for arc in range(starts[2 * i + 1], at):
             entry[arc] /= total
             height[column[arc]] = max(height[column[arc]], level + 1)
-        starts[2 * i + 2], pivot[i], leak[i] = at, total, gone / total
+        starts[2 * i + 2], pivot[i], leak[i] = at, total, gone / total if total else 1.0
     return n, work
 
 
@@ -149,7 +149,7 @@ class Plan(NamedTuple):
 class Factors:
     """The factors of a chain. Raises `SolverError` if they take more than `most_work` steps."""
 
-    def __init__(self, chain: Chain, plan: Plan, threshold: float, most_work: float) -> None:
+    def __init__(self, chain: Chain, plan: Plan, threshold: float, most_work: float, check: bool = True) -> None:
         n = chain.size
         self._order = plan.order.astype(np.int64)
         place = np.empty(n, np.uint32)
@@ -157,7 +157,7 @@ class Factors:
         self._starts = np.zeros(2 * n + 1, np.int64)
         room = chain.rates.nnz + 2 * n + 1
         self._column, self._entry = np.zeros(room, np.uint32), np.zeros(room)
-        self._pivot, leak, row = np.zeros((3, n))
+        self.pivots, leak, row = np.zeros((3, n))
         height, seen, heap, upper = np.zeros((4, n), np.int64)
         done = self.work = 0
         while done < n:
@@ -169,7 +169,7 @@ class Factors:
                 self._entry.resize(room, refcheck=False)
             done, work = _eliminate(
                 min(n**3 / 3, most_work), *chain.csr, chain.exit, self._order, place, plan.home,
-                self._starts, self._column, self._entry, self._pivot, leak, height,
+                self._starts, self._column, self._entry, self.pivots, leak, height,
                 row, seen, heap, upper,
                 done, threshold, int(min(most_work - self.work, _WORK_BETWEEN_PAUSES)),
             )  # fmt: skip
@@ -177,15 +177,24 @@ class Factors:
             if self.work > most_work and done < n:
                 raise SolverError("elimination would take too long on a graph this dense")
             progress.report("Eliminating states", done, n)
-        if not self._pivot.min() > 1e-300:
+        if check and not self.pivots.min() > 1e-300:
             raise OutOfRange
         self.entries = int(self._starts[-1])
         # Rounding errors add up along the longest chain of rows that depend on each other.
         self.relative_error = UNIT_ROUNDOFF * (64 + 6 * float(height.max()))
 
+    def likeliest_next(self, place: int) -> int:
+        """Of the places eliminated after this one, the one that it most likely goes on to.
+
+        If it more likely leaves the chain, its own.
+        """
+        row = slice(*self._starts[2 * place + 1 : 2 * place + 3])
+        shares = self._entry[row]
+        return int(self._column[row][np.argmax(shares)]) if shares.sum() > 0.5 else place
+
     def solve(self, b: Floats) -> Floats:
         x = b[self._order]
-        _substitute(self.entries + len(x), self._starts, self._column, self._entry, self._pivot, x)
+        _substitute(self.entries + len(x), self._starts, self._column, self._entry, self.pivots, x)
         z = np.empty_like(x)
         z[self._order] = x
         return z

@@ -27,7 +27,7 @@ from automaton.solvers.regeneration import rough_occupancy
 _THRESHOLDS = (3e-2, 2e-3, 1e-4, 1e-6, 1e-9, 1e-13, 0.0)
 _BASIS = 30
 _MOST_CYCLES = 30
-_MOST_HOMES = 1100
+_FEW_HOMES, _MOST_HOMES = 4, 1100
 
 
 @Kernel
@@ -62,6 +62,10 @@ def _find_homes(
                 home[i], fastest = home[j], rate[arc]
 
 
+def _most_work(chain: Chain) -> float:
+    return 2e9 + 300 * float(chain.rates.nnz)
+
+
 def plan_for(chain: Chain, start: Floats) -> Plan:
     """Components from upstream down, within each the least likely states first, and homes last.
 
@@ -72,8 +76,16 @@ def plan_for(chain: Chain, start: Floats) -> Plan:
     place, home = np.empty((2, n), np.int64)
     place[order] = np.arange(n)
     _find_homes(chain.rates.nnz, *chain.csr, order, place, region, home)
-    members = np.bincount(home, minlength=n)
-    is_home = members > max(1, np.sort(members)[-min(n, _MOST_HOMES)] * (n > _MOST_HOMES))
+    is_home = np.bincount(home, minlength=n) > 1
+    if is_home.sum() > _FEW_HOMES:
+        # The rough likelihoods have false peaks. From a true one, the chain seldom gets further.
+        trial = Factors(chain, Plan(order, np.full(n, -1)), _THRESHOLDS[0], _most_work(chain), check=False)
+        leads_to, is_true = np.arange(n), trial.pivots[place] < _THRESHOLDS[0] * chain.outflow
+        for peak in sorted(set(home[~is_true[home]].tolist()), key=place.__getitem__, reverse=True):
+            leads_to[peak] = leads_to[home[order[trial.likeliest_next(place[peak])]]]
+        home = leads_to[home]
+        members = np.bincount(home, minlength=n)
+        is_home = members > max(1, np.sort(members)[max(0, n - _MOST_HOMES)])
     order = order[np.argsort(is_home[order], kind="stable")]
     place[order] = np.arange(n)
     return Plan(order, np.where(is_home[home], place[home], -1)[order])
@@ -89,10 +101,9 @@ class Solver:
         self._sharpen()
 
     def _sharpen(self) -> None:
-        most_work = 2e9 + 300 * self._chain.rates.nnz
         for threshold in self._thresholds:
             try:
-                self._factors = Factors(self._chain, self._plan, threshold, most_work)
+                self._factors = Factors(self._chain, self._plan, threshold, _most_work(self._chain))
             except OutOfRange:
                 if threshold == 0:
                     raise

@@ -23,8 +23,8 @@ from automaton.solvers.chain import Gains, Process
 from automaton.solvers.contract import LOG_SMALLEST, UNDERFLOW, Output, Result
 from automaton.solvers.equations import Equations
 
-_MOST_EVALUATIONS = 3_000_000
-_FINEST = 2e-15
+_MOST_EVALUATIONS = 2_000_000
+_FINEST = 3e-14  # below this, step control sees only rounding
 _MOST_SAVED = 2_000_000  # probabilities kept so that a later call need not start from 0
 
 
@@ -169,21 +169,20 @@ class RungeKutta:
         self, attempt: Callable[[float, float], Result], is_met: Callable[[Result], bool]
     ) -> Result:
         """Repeat `attempt(tolerance, floor)` ever finer, until two in a row agree."""
-        tolerance, floor = max(self._rtol / 20, 30 * _FINEST), 1e-12
+        tolerance, floor = max(self._rtol / 20, 10 * _FINEST), 1e-12
         coarse = attempt(tolerance, floor)
-        for _ in range(8):
+        for turn in range(8):
             # An attempt reports as its error only what it neglected below the floor.
             excess = 0.0 if is_met(coarse) else coarse.relative_error() / self._rtol
             floor = max(floor / float(np.clip(1e3 * excess, 1e2, 1e80)), 1e-285)
-            if excess < 1e3 or tolerance > self._rtol / 100:
-                tolerance = max(tolerance / 30, _FINEST)
+            if excess < 1e3 or turn == 0:
+                tolerance = max(tolerance / 20, _FINEST)
             fine = attempt(tolerance, floor)
             with np.errstate(invalid="ignore"):
                 change = np.where(fine.value == coarse.value, 0, np.abs(fine.value - coarse.value))
-            size = np.nan_to_num(np.abs(fine.value), posinf=0.0)
-            rounding = UNIT_ROUNDOFF * (64 + 4 * fine.work) * size
             # Two runs may agree by chance, so the tolerance itself counts too.
-            error = 2 * change + fine.error + rounding + 8 * tolerance * size
+            least = 8 * tolerance + UNIT_ROUNDOFF * (64 + 2 * fine.work)
+            error = 2 * change + fine.error + least * np.nan_to_num(np.abs(fine.value), posinf=0.0)
             result = Result(fine.value, error, fine.method, fine.work)
             if is_met(result) or (tolerance == _FINEST and is_met(fine)):
                 break

@@ -10,11 +10,14 @@ Poisson tail is negligible beside the value itself.
 The pass may stop far sooner. If lo <= v_(k+1) / v_k <= hi in every state, the same holds at all
 later steps, so the rest of the sequence is geometric to within (hi - lo) a step. That bound is
 multiplied by all the steps that remain, so a slow drift is never mistaken for a settled state.
+Very faint states need not have settled: since probability never grows, all that they hold is
+counted as error instead.
 """
 
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -66,6 +69,13 @@ def _multiplier(matrix: Sparse) -> Callable[[Floats], Floats]:
     return multiply
 
 
+class _Settling(NamedTuple):
+    spread: float  # hi / lo - 1, among the states that are not faint
+    stray: float  # what the faint ones could add to a gain in one step, relative to it
+    decay: float
+    holds_for_every_state: bool
+
+
 class Uniformisation:
     """Gives up after `most_steps` real steps, unless the sequence has settled by then."""
 
@@ -82,7 +92,7 @@ class Uniformisation:
         self._vector, self._log_scale = process.start.copy(), 0.0
         self._log_mass: list[float] = []
         self._means: list[Floats] = []
-        self._spread = math.inf  # hi - lo, over the decay of one step
+        self._settling = _Settling(math.inf, 0.0, 0.0, False)
         self._record()
 
     def _record(self) -> None:
@@ -93,37 +103,51 @@ class Uniformisation:
             self._vector /= mass
             self._log_scale = self._log_mass[-1]
 
-    def _extend(self, last: int) -> None:
+    def _extend(self, last: int, every_state: bool) -> None:
         while (done := len(self._log_mass) - 1) < last:
-            if self._spread * (last - done) <= max(self._rtol / 8, 4 * _ROUNDING * (last - done)):
+            if self._drift(last - done, every_state) <= max(self._rtol / 8 / (last - done), 4 * _ROUNDING):
                 return
-            if done >= self.most_steps:
+            hopeless = 4 * done >= self.most_steps and self._settling.spread > 1e-3
+            if last > self.most_steps and (done >= self.most_steps or hopeless):
                 raise SolverError(f"uniformisation has not settled after {done:,} steps")
             before, self._vector = self._vector, self._multiply(self._vector)
             if done % _REVIEW == 0:
                 progress.report("Uniformising", done, last)
-                live = np.maximum(before, self._vector) > UNDERFLOW
-                with np.errstate(all="ignore"):
-                    ratio = self._vector[live] / before[live]
-                    self._spread = float(np.nan_to_num(ratio.max() / ratio.min() - 1, nan=np.inf))
-                # What has underflowed is ignored, but only while it cannot catch up.
-                if not live.all() and self._decay() * (last - done) < -500:
-                    self._spread = math.inf
+                self._review(before, last - done, every_state)
             self._record()
+
+    def _review(self, before: Floats, remaining: int, every_state: bool) -> None:
+        after, mass = self._vector, self._vector.sum()
+        with np.errstate(all="ignore"):
+            # How much more a stray probability could count in a gain than an average one does.
+            leverage = float(np.max(self._largest / self._means[-1], initial=1, where=self._largest > 0))
+            faint = self._rtol / 100 / leverage / remaining / len(after) * math.exp(self._decay() * remaining)
+            live = np.maximum(before, after) > max(UNDERFLOW, 0 if every_state else faint * mass)
+            ratio = after[live] / before[live]
+            spread = float(np.nan_to_num(ratio.max() / ratio.min() - 1, nan=np.inf))
+        stray = 0.0 if live.all() else float((before[~live] + after[~live]).sum() / mass + 1e-320)
+        self._settling = _Settling(spread, stray * leverage if stray else 0.0, self._decay(), every_state or live.all())
+
+    def _drift(self, ahead: int, every_state: bool) -> float:
+        """A bound on the relative error that each of so many extrapolated steps adds."""
+        spread, stray, decay, holds_for_every_state = self._settling
+        if every_state and not holds_for_every_state:
+            return math.inf
+        return spread + (stray * math.exp(min(-decay * ahead, 709)) if stray else 0.0)
 
     def _decay(self) -> float:
         return math.log1p(-(self._vector @ self._chain.exit) / self._vector.sum() / self._pace)
 
-    def _sequence(self, last: int) -> tuple[Floats, Floats, Floats]:
+    def _sequence(self, last: int, every_state: bool) -> tuple[Floats, Floats, Floats]:
         """Log masses, means and relative errors of steps 0 to `last` at least."""
         if last * _ROUNDING > self._rtol * 4:
             raise SolverError(f"uniformisation would need {last:.2g} steps, and lose its digits")
-        self._extend(last)
+        self._extend(last, every_state)
         done = len(self._log_mass)
         ahead = np.arange(1.0, max(0, last + 1 - done) + 1)
         log_mass = np.append(self._log_mass, self._log_mass[-1] + ahead * self._decay())
         means = np.vstack([self._means, np.tile(self._means[-1], (len(ahead), 1))])
-        drift = np.append(np.zeros(done), ahead * min(self._spread, 1.0))
+        drift = np.append(np.zeros(done), ahead * min(self._drift(len(ahead), every_state), 1.0))
         return log_mass, means, drift + _ROUNDING * (np.arange(len(drift)) + 32)
 
     def at(self, times: Floats, output: Output) -> Result:
@@ -141,7 +165,7 @@ class Uniformisation:
         return result
 
     def _summed(self, expected: Floats, reach: Floats, output: Output) -> Result:
-        log_mass, means, relative = self._sequence(int(expected[-1] + reach[-1]) + 1)
+        log_mass, means, relative = self._sequence(int(expected[-1] + reach[-1]) + 1, output is Output.SHAPE)
         if output is Output.TOTAL:
             earned = np.exp(log_mass)[:, None] * means / self._pace
             totals = np.vstack([0 * earned[0], np.cumsum(earned[:-1], axis=0)])

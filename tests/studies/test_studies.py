@@ -81,7 +81,7 @@ def test_find(cli):
             total, reached = total + reached / (rate + switch), reached * rate / (rate + switch)
         return total
 
-    assert (found.met, found.value) == ("at most", close(float(mp.findroot(lambda x: mttf(x) - 537, 1e-4))))
+    assert (found.met, found.value) == ("at most", close(float(mp.findroot(lambda x: mttf(x) - 537, (1e-4, 2e-4)))))
     assert found.achieved >= 537
     fewest = cli("find", MODELS / "switch.py", "--vary", "R=0:1000", "--require", "reliability@500>=0.9", "--json").json
     assert fewest["met"] == "at least"

@@ -206,9 +206,10 @@ class _Writer:
         return lines
 
     def _cases(self, rule: Rule, branch: Branch) -> list[tuple[Expr, Mapping[Variable, Expr]]]:
-        guard = rule.when
-        if branch.probability.depends or self._values(branch.probability) == 0:
-            guard = guard & (branch.probability > 0)  # a dead branch may leave the ranges
+        guard, weight = rule.when, rate_of(rule) * branch.probability
+        # Other tools follow a command even at the rate 0, where it may leave the ranges.
+        if self._graph is None or self._graph.evaluate(guard & (weight == 0), "a rate").any():
+            guard = guard & (weight > 0)
         if not self._merged:
             return [(guard, branch.assignments)]
         guard, cases = (self._cause == 0) & guard, []

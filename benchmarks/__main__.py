@@ -1,0 +1,39 @@
+"""Runs us and our peers side by side, checks the answers, and prints a table in Markdown."""
+
+import argparse
+import compileall
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import automaton
+from benchmarks import structures
+from benchmarks.markov import Race
+from benchmarks.table import Table
+
+GROUPS = ("startup", "large", "transient", "reach", "repair", "sweeps", "grids", "trees", "prism")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"any of {', '.join(GROUPS)}; by default all")
+    parser.add_argument("--limit", type=float, default=120, help="seconds that Storm gets for a job")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.groups) - set(GROUPS):
+        parser.error(f"there is no group {unknown.pop()}")
+    folder = os.environ.get("AUTOMATON_PUBLIC_MODELS")
+    public = Path(folder).resolve() if folder else None
+    compileall.compile_dir(Path(automaton.__file__).parent, quiet=2)  # as an install does
+    table = Table()
+    with tempfile.TemporaryDirectory() as scratch:
+        race = Race(table, Path(scratch), arguments.limit, public)
+        others = {"grids": lambda: structures.grids(table), "trees": lambda: structures.fault_trees(table, public)}
+        for group in arguments.groups or GROUPS:
+            (others.get(group) or getattr(race, group))()
+    if table.wrong:
+        sys.exit("WRONG ANSWERS\n" + "\n".join(table.wrong))
+    print("\nEvery answer of ours was checked, and is right.")
+
+
+main()
