@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from automaton.analysis.choice import Options
-from automaton.analysis.solving import Settings, as_rules, configured, default_measure, outline
+from automaton.analysis.solving import Settings, as_rules, configured, default_measure, outline, solve
 from automaton.analysis.summary import heading
 from automaton.studies import workers
 from automaton.studies.probe import Probe
-from automaton.studies.sensitivity import effects
 from automaton.studies.sweep import Point, Table, grid, run_sweep
 from automaton.formats import files
 from automaton.model.system import System
@@ -141,24 +140,31 @@ def sweep_frame(table: Table, model: System) -> "pandas.DataFrame":
     return frame
 
 
-def sensitivity(
+def report(
     model: System,
-    measure: str | None = None,
+    path: files.PathLike,
     parameters: Settings | None = None,
     *,
+    measures: Sequence[str] = (),
+    vary: Mapping[str, Any] | None = None,
     method: str = "auto",
     rtol: float = 1e-9,
     max_states: int | None = None,
-) -> "pandas.DataFrame":
-    """Each parameter's effect on a measure (by default mttf), with the largest first.
+) -> list[str]:
+    """Write one self-contained HTML file, which leads with `measures` and sweeps each of `vary`.
 
-    A real parameter has a `derivative`, with its `error`, and an `elasticity`. A whole-number
-    one has the measure's change for `one_less` and for `one_more`.
+    Returns a message for each result that could not be computed. The report shows them too.
     """
-    import pandas
+    from automaton.views.report.contents import Contents
+    from automaton.views.report.page import render
 
-    measure = measure or default_measure(model)
-    value, found = effects(model, measure, parameters, Options(method, rtol, max_states))
-    frame = pandas.DataFrame(found).set_index("parameter")
-    frame.attrs = {"model": model.name, "measure": measure, "value": value}
-    return frame
+    files.ending(path, ["html", "htm"])
+    options: dict[str, Any] = {"method": method, "rtol": rtol, "max_states": max_states}
+    contents = Contents(
+        solve(model, parameters, **options),
+        [measures] if isinstance(measures, str) else measures,
+        {name: list(values) for name, values in (vary or {}).items()},
+        lambda points, asked: sweep(model, points, asked, parameters, **options),
+    )
+    files.write(path, render(contents.gather()))
+    return contents.problems

@@ -16,6 +16,7 @@ from automaton.solvers.equations import Equations
 from automaton.solvers.marching import Marching
 from automaton.solvers.merson import Merson, stable_steps
 from automaton.solvers.periodic import Periodic
+from automaton.solvers.plateau import Plateau
 from automaton.solvers.pruning import Pruned
 from automaton.solvers.runge_kutta import RungeKutta
 from automaton.solvers.squaring import Squaring
@@ -30,6 +31,7 @@ FINEST_RTOL = 1e-14
 _ALWAYS_DENSE = 300  # ...the fastest
 _DENSE = 1000  # ...faster than loading the compiler
 _LAST_RESORT_DENSE = 4000  # ...slow but possible
+_FAR_STEPS = 20_000  # of uniformisation, beyond which rounding errors begin to add up
 _MOST_WORK = 1e12  # multiplications that a last attempt at uniformisation may take
 
 
@@ -82,7 +84,7 @@ def linear_solver(method: str) -> Occupancy:
         else:
             if _is_narrow(chain):
                 yield partial(elimination.occupancy, most_work=1e8 + 200 * chain.rates.nnz)
-            yield partial(regeneration.occupancy, most_sweeps=max(600, 10**9 // (chain.rates.nnz + 50_000)))
+            yield partial(regeneration.occupancy, most_sweeps=max(2000, 10**9 // (chain.rates.nnz + 50_000)))
             yield gmres.occupancy
             yield regeneration.occupancy
             yield gth.occupancy if chain.size <= _LAST_RESORT_DENSE else direct
@@ -150,6 +152,10 @@ class Chooser:
                 make = partial(runge_kutta, name)
             elif name == "pruned":
                 make = partial(Pruned, solver=partial(Chooser, "auto", may_prune=False))
+            elif name == "plateau":
+                steps = self._solver("uniformisation")
+                assert isinstance(steps, Uniformisation)
+                make = partial(Plateau, steps=steps)
             elif self._process.jumps:
                 make = partial(scheduled_solver, name)
             else:
@@ -162,8 +168,8 @@ class Chooser:
             if name == "krylov" and not self._process.jumps:
                 return self._late_by_krylov(times, output)
             solver = self._solver(name.removesuffix(" briefly"))
-            if isinstance(solver, Uniformisation):
-                solver.most_steps = self._brief_steps() if name.endswith("briefly") else self._steps(_MOST_WORK)
+            if isinstance(steps := self._solvers.get("uniformisation"), Uniformisation):
+                steps.most_steps = self._steps(_MOST_WORK) if name == "uniformisation" else self._brief_steps()
             return solver.at(times, output)
 
         names = [self._forced] if self._forced else self._candidates(float(times[-1]))
@@ -188,8 +194,9 @@ class Chooser:
         if size <= _DENSE:
             return ["uniformisation briefly", "squaring", "uniformisation"]
         last = ["squaring", "radau"] if size <= _LAST_RESORT_DENSE else []
+        far = ["plateau"] if steps_needed(self._process.chain, end) > _FAR_STEPS else []
         first = ["pruned"] if self._may_prune and size > 5 * _DENSE else []
-        return [*first, "uniformisation briefly", "krylov", "uniformisation", *last]
+        return [*first, *far, "uniformisation briefly", "krylov", "uniformisation", *last]
 
     def _late_by_krylov(self, times: Floats, output: Output) -> Result:
         most = 0 if self._forced else 1000

@@ -102,48 +102,52 @@ class Equations(list[Any]):
         for heading, section in self._sections:
             lines += ["", *([heading] if heading else [])]
             lines += map(_line, section)
-        return "\n".join([*lines, "", f"{self._start(to_plain, 'P%d')}; the others start at 0."])
+        return "\n".join([*lines, "", self.start_text()])
 
     def lines(self) -> list[str]:
         """Each equation as text."""
         return [_line(equation) for equation in self]
 
-    def latex_lines(self) -> list[tuple[str, list[tuple[str, list[str]]]]]:
-        """For each section its heading, and each equation's left side and signed terms."""
-        return [
-            (heading, [(_latex_left(e.lhs), _terms(e, to_latex)) for e in section])
-            for heading, section in self._sections
-        ]
+    def start_text(self) -> str:
+        return f"{self._start(to_plain, 'P%d')}; the others start at 0."
+
+    def sections(self) -> list[tuple[str, list[tuple[Any, list[Any]]]]]:
+        """For each section its heading, and each equation's left side and terms."""
+        return [(heading, [(e.lhs, _ordered(e)) for e in section]) for heading, section in self._sections]
 
     def latex(self) -> str:
         """The same as a fragment of LaTeX, which needs amsmath."""
         parts = [f"For {latex_text(self._assumed)}.\n"] if self._assumed else []
         states = [rf"P_{{{i}}} &: \text{{{latex_text(s)}}}" for i, s in enumerate(self.legend)]
         parts.append(_aligned(states))
-        for heading, section in self.latex_lines():
+        for heading, section in self.sections():
             parts += [latex_text(heading), _aligned([_row(*equation) for equation in section])]
         parts.append(f"${self._start(to_latex, 'P_{%d}')}$; the others start at 0.")
         return "\n".join(part for part in parts if part)
 
     def _repr_latex_(self) -> str:
-        rows = [_row(*equation) for _, section in self.latex_lines() for equation in section]
+        rows = [_row(*equation) for _, section in self.sections() for equation in section]
         return "$$" + _aligned(rows, "aligned") + "$$"
 
 
-def _terms(equation: Any, show: Any) -> list[str]:
-    """The right side's terms with their signs, the outflow first."""
+def _ordered(equation: Any) -> list[Any]:
+    """The right side's terms, the outflow first."""
 
     def place(term: Any) -> tuple[bool, int]:
         index = [int(f.name[1:]) for f in term.atoms(sympy.core.function.AppliedUndef)]
         own = equation.lhs.is_Derivative and term.has(equation.lhs.expr)
         return not own, min(index, default=0)
 
-    texts = [show(term) for term in sorted(sympy.Add.make_args(equation.rhs), key=place)]
+    return sorted(sympy.Add.make_args(equation.rhs), key=place)
+
+
+def _signed(terms: list[Any], show: Any) -> list[str]:
+    texts = list(map(show, terms))
     return [texts[0], *(f"- {t[1:].lstrip()}" if t[0] == "-" else f"+ {t}" for t in texts[1:])]
 
 
 def _line(equation: Any) -> str:
-    return f"{to_plain(equation.lhs)} = {' '.join(_terms(equation, to_plain))}"
+    return f"{to_plain(equation.lhs)} = {' '.join(_signed(_ordered(equation), to_plain))}"
 
 
 def _latex_left(side: Any) -> str:
@@ -152,7 +156,8 @@ def _latex_left(side: Any) -> str:
     return rf"\frac{{dP_{{{side.expr.name[1:]}}}}}{{d{to_latex(side.variables[0])}}}"
 
 
-def _row(left: str, terms: list[str]) -> str:
+def _row(side: Any, right: list[Any]) -> str:
+    left, terms = _latex_left(side), _signed(right, to_latex)
     lines = [" ".join(terms[i : i + _TERMS_IN_A_LINE]) for i in range(0, len(terms), _TERMS_IN_A_LINE)]
     return f"{left} &= " + " \\\\\n  &\\quad ".join(lines)
 

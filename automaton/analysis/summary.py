@@ -24,6 +24,20 @@ class Finding:
     sil: str | None = None
 
     @property
+    def title(self) -> str:
+        kind, at, argument = self.measure.partition("@")
+        if kind == "life":
+            return f"time until R = {argument}"
+        return {"mttf": "MTTF", "pfd": "PFDavg", "pfh": "PFH"}.get(kind, kind) + at + argument
+
+    @property
+    def short_text(self) -> str:
+        value = self.estimate.value
+        close_to_one = not self.unit and 0.999 < value < 1
+        text = f"{value:,.0f}" if 1e4 <= value < 1e8 else f"{value:.{10 if close_to_one else 5 if value < 1e4 else 4}g}"
+        return f"{text} {self.unit}".strip()
+
+    @property
     def value_text(self) -> str:
         return " ".join(filter(None, [figure(self.estimate.value, self.estimate.error), self.unit]))
 
@@ -49,6 +63,11 @@ class Summary:
     def add_curve(self, solution: Solution, text: str) -> None:
         self.curves[text] = solution._curve(text, self.times)
         self.headings.append(heading(solution, text))
+
+    def rows(self) -> list[tuple[str, ...]]:
+        """The curves as text, with a row for each time."""
+        columns = [map(figure, curve.value, curve.error) for curve in self.curves.values()]
+        return list(zip((f"{time:.10g}" for time in self.times), *columns, strict=True))
 
     def html(self) -> str:
         rows = "".join(

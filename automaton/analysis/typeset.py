@@ -33,12 +33,17 @@ def latex_text(text: str) -> str:
     return "".join(map(escaped, " ".join(text.split())))
 
 
+def name_parts(name: str) -> tuple[str, str]:
+    """L0 and λk have a subscript, as on paper; any other name is one word."""
+    match = re.fullmatch(r"([^\W\d_])([0-9]+|[a-z])", name)
+    return (match[1], match[2]) if match and (match[1].isascii() or _greek(match[1])) else (name, "")
+
+
 def latex_name(name: str) -> str:
-    """L0 and λk get a subscript, as on paper; any other name is set as a word."""
-    match = re.fullmatch(r"(\w)(\d+|[a-z]|)(′*)", name)  # noqa: RUF001
-    if match and match[1].isalpha() and (head := match[1] if match[1].isascii() else _greek(match[1])):
-        return head + (f"_{{{match[2]}}}" if match[2] else "") + "'" * len(match[3])
-    return rf"\textit{{{latex_text(name)}}}"
+    head, subscript = name_parts(name.rstrip("′"))
+    letter = (head if head.isascii() and head.isalpha() else _greek(head)) if len(head) == 1 else None
+    text = (letter or rf"\textit{{{latex_text(head)}}}") + (f"_{{{subscript}}}" if subscript else "")
+    return text + "'" * (len(name) - len(name.rstrip("′")))
 
 
 class _Latex(LatexPrinter):  # type: ignore[misc]

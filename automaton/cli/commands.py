@@ -3,7 +3,7 @@
 import click
 
 from automaton._version import __version__
-from automaton.cli import modelling, solving, structures, studies
+from automaton.cli import modelling, reporting, solving, structures, studies
 from automaton.cli.running import command
 
 
@@ -40,5 +40,6 @@ for function in (
     structures.importance,
     structures.cutsets,
     structures.routes,
+    reporting.report,
 ):
     app.add_command(command(function))

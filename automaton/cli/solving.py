@@ -108,7 +108,7 @@ def _document(summary: "Summary") -> dict[str, Any]:
 
 
 def _show(summary: "Summary", with_table: bool) -> None:
-    from automaton.analysis.summary import figure, size_text
+    from automaton.analysis.summary import size_text
 
     if summary.counts:
         console.show(f"{summary.title}: {size_text(summary.counts)}\n")
@@ -117,9 +117,7 @@ def _show(summary: "Summary", with_table: bool) -> None:
     if summary.curves and with_table:
         if summary.findings:
             console.show()
-        columns = [list(map(figure, curve.value, curve.error)) for curve in summary.curves.values()]
-        header = [f"t ({summary.time_unit})", *summary.headings]
-        console.show_table(zip(summary.times.tolist(), *columns, strict=True), header)
+        console.show_table(summary.rows(), [f"t ({summary.time_unit})", *summary.headings])
         methods = ", ".join(dict.fromkeys(curve.method for curve in summary.curves.values()))
         worst = max(curve.relative_error() for curve in summary.curves.values())
         console.show(f"by {methods}; relative error up to {worst:.0e}")

@@ -27,9 +27,9 @@ Vary = Annotated[
 OneMeasure = Annotated[str | None, Option("--measure", "-m", metavar="M", help="The measure.  [default: mttf]")]
 
 
-def varied_values(given: Input, vary: list[str] | None, model: System) -> dict[str, list[Any]]:
+def varied_values(given: Input, vary: list[str] | None, model: System, may_be_set: bool = False) -> dict[str, list[Any]]:
     typed = named_values(vary, "--vary")
-    for name in typed.keys() & named_values(given.settings, "--set").keys():
+    for name in () if may_be_set else typed.keys() & named_values(given.settings, "--set").keys():
         raise UsageError(f"{name} is given by both --set and --vary")
     return {
         name: parse_values(text, partial(given.value, name, time_unit=model.time_unit), name)

@@ -6,7 +6,7 @@ from automaton.arrays import Flags, Ints, Sparse
 from automaton.jit import Kernel
 from automaton.solvers.chain import entry_rows
 
-_PASSES = 6
+_PASSES = 40
 
 
 @Kernel
@@ -33,8 +33,11 @@ def leading_to(links: Sparse, goal: Flags) -> Flags:
     targets = links.indices.astype(np.int32, copy=False).view(np.uint32)
     steps = 0 if len(marked) < 2000 else len(marked) + links.nnz // 4  # small ones never add up
     for turn in range(_PASSES):
-        if not _spread_back(steps, rows, targets, marked, turn % 2 == 1) or marked.all():
+        changed = _spread_back(steps, rows, targets, marked, turn % 2 == 1)
+        if not changed or marked.all():
             return marked
+        if turn > 3 and changed * _PASSES * 4 < len(marked) - marked.sum():
+            break
     return reached_from(links.T.tocsr(), marked)
 
 

@@ -14,9 +14,9 @@ from automaton.errors import SolverError
 from automaton.solvers.chain import Chain
 from automaton.solvers.connectivity import closed_classes, leading_to, reached_from
 from automaton.solvers.contract import Occupancy, OutOfRange, Result, joined
-from automaton.solvers.regeneration import rough_occupancy
+from automaton.solvers.regeneration import busy_state
 
-_SMALL = 1500
+_SMALL = 2000  # states, up to which any anchor will do
 
 
 def _occupancy_within(
@@ -84,9 +84,9 @@ def long_run(chain: Chain, start: Floats, solve: Occupancy, rtol: float) -> Resu
 def _stationary(chain: Chain, start: Floats, solve: Occupancy, rtol: float) -> Result:
     if chain.size == 1:
         return Result(np.ones(1), np.zeros(1), "graph analysis")
-    likely = start if chain.size <= _SMALL else rough_occupancy(chain, start, 20) * chain.outflow
+    anchor = int(np.argmax(start)) if chain.size <= _SMALL else busy_state(chain, start)
     try:
-        return _from_anchor(chain, int(np.argmax(likely)), solve, rtol)
+        return _from_anchor(chain, anchor, solve, rtol)
     except OutOfRange:
         # The anchor is so unlikely that a cycle takes for ever. See where the chain goes.
         likely = solve(chain.killed_at(1e-12 * chain.outflow.min()), start, 1e-3).value

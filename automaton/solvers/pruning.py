@@ -33,10 +33,14 @@ class Pruned:
 
     def _prune(self, end: float) -> None:
         chain, start = self._process.chain.killed_at(1 / end), self._process.start
-        self._horizon, self._solver = 30 * end, None
         share = rough_occupancy(chain, start, _SWEEPS)
         share /= share.sum()
-        if share @ self._process.chain.exit * end > 10:  # the survivors may be the rare ones
+        hazard = float(share @ self._process.chain.exit)
+        # Times on the scale of the whole life come in numbers, so one pruning should serve them all.
+        end = max(end, 0.3 / hazard) if hazard * end > 1e-3 else end
+        self._horizon, self._solver = 30 * end, None
+        if hazard * end > 10:  # the survivors may be the rare ones
+            self._horizon = 0.0
             return
         rarity = np.min(share @ self._gains / (self._largest + 1e-300), initial=1, where=self._largest > 0)
         entries = share * chain.outflow * end + start

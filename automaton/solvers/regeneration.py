@@ -75,12 +75,21 @@ class _Sweeps:
         )  # fmt: skip
 
 
-def rough_occupancy(chain: Chain, start: Floats, sweeps: int) -> Floats:
-    """The time spent in each state during the first few sweeps."""
+def _swept(chain: Chain, start: Floats, sweeps: int) -> _Sweeps:
     iteration = _Sweeps(chain, [], start)
     for _ in range(sweeps):
         iteration.run(1.0)
-    return iteration.total
+    return iteration
+
+
+def rough_occupancy(chain: Chain, start: Floats, sweeps: int) -> Floats:
+    """The time spent in each state during the first few sweeps."""
+    return _swept(chain, start, sweeps).total
+
+
+def busy_state(chain: Chain, start: Floats) -> int:
+    """A state that is entered often once the start has been forgotten: a good anchor."""
+    return int(np.argmax(_swept(chain, start, 14).increment * chain.outflow))
 
 
 def _excursion(
@@ -116,7 +125,7 @@ def _excursion(
             gap = min(high - low, 1e300) * largest
             if share == 1 and high >= 1 and gap > 0.9 * reviewed:
                 share, fresh = _DAMPING, sweep + 1
-            elif sweep >= most_sweeps / 10 and gap * min(1, gap / reviewed) ** (
+            elif sweep >= min(most_sweeps / 20, 500) and gap * min(1, gap / reviewed) ** (
                 (most_sweeps - sweep) / _REVIEW
             ) > rtol:
                 break

@@ -103,9 +103,10 @@ class Uniformisation:
             self._vector /= mass
             self._log_scale = self._log_mass[-1]
 
-    def _extend(self, last: int, every_state: bool) -> None:
+    def _extend(self, last: int, every_state: bool, noise: float = 4 * _ROUNDING) -> None:
         while (done := len(self._log_mass) - 1) < last:
-            if self._drift(last - done, every_state) <= max(self._rtol / 8 / (last - done), 4 * _ROUNDING):
+            allowed, drift = self._rtol / 8 / (last - done), self._drift(last - done, every_state)
+            if drift <= allowed + min(self._settling.spread, noise):
                 return
             hopeless = 4 * done >= self.most_steps and self._settling.spread > 1e-3
             if last > self.most_steps and (done >= self.most_steps or hopeless):
@@ -137,6 +138,19 @@ class Uniformisation:
 
     def _decay(self) -> float:
         return math.log1p(-(self._vector @ self._chain.exit) / self._vector.sum() / self._pace)
+
+    def settle(self, end: float, every_state: bool) -> tuple[float, float, float, float]:
+        """Step on until the distribution is settled to rounding error.
+
+        Returns a time by which it is, the rate of leaving from then on, the drift in a step, and
+        the relative error that faint states could add by the time `end`.
+        """
+        last = int(min(self._pace * end + 10_000, 1e300))
+        self._extend(last, every_state, noise=16 * _ROUNDING)
+        done, (spread, *_) = len(self._log_mass), self._settling
+        stray = (self._drift(last, every_state) - spread) * last
+        begin = (done + 45 * math.sqrt(done) + 2200) / self._pace
+        return begin, -math.expm1(self._decay()) * self._pace, max(spread, _ROUNDING), stray
 
     def _sequence(self, last: int, every_state: bool) -> tuple[Floats, Floats, Floats]:
         """Log masses, means and relative errors of steps 0 to `last` at least."""

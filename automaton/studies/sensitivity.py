@@ -3,17 +3,20 @@
 import math
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from automaton import progress
 from automaton.analysis.choice import Options
-from automaton.analysis.solving import Settings, configured
+from automaton.analysis.solving import Settings, configured, default_measure
 from automaton.arrays import UNIT_ROUNDOFF
 from automaton.errors import AutomatonError, SolverError, UsageError, notify
 from automaton.model.system import System
 from automaton.model.values import exact
 from automaton.studies.differences import Differences, Slope
 from automaton.studies.probe import Probe
+
+if TYPE_CHECKING:
+    import pandas
 
 _RTOL = 1e-11  # differences of values need more digits than the values do
 _SURE = 1e-6
@@ -33,8 +36,35 @@ class Effect(NamedTuple):
     note: str = ""
 
 
-def effects(
-    model: System, measure: str, parameters: Settings | None, options: Options
+def sensitivity(
+    model: System,
+    measure: str | None = None,
+    parameters: Settings | None = None,
+    *,
+    method: str = "auto",
+    rtol: float = 1e-9,
+    max_states: int | None = None,
+) -> "pandas.DataFrame":
+    """Each parameter's effect on a measure (by default mttf), with the largest first.
+
+    A real parameter has a `derivative`, with its `error`, and an `elasticity`. A whole-number
+    one has the measure's change for `one_less` and for `one_more`.
+    """
+    return effect_table(model, measure or default_measure(model), parameters, Options(method, rtol, max_states))
+
+
+def effect_table(model: System, measure: str, parameters: Settings | None, options: Options, rebuild: bool = True) -> "pandas.DataFrame":
+    """Without `rebuild`, the arguments of `build` are left alone: one more may mean a far larger model."""
+    import pandas
+
+    value, found = _effects(model, measure, parameters, options, rebuild)
+    frame = pandas.DataFrame(found).set_index("parameter")
+    frame.attrs = {"model": model.name, "measure": measure, "value": value}
+    return frame
+
+
+def _effects(
+    model: System, measure: str, parameters: Settings | None, options: Options, rebuild: bool
 ) -> tuple[float, list[Effect]]:
     """The measure, and the parameters' effects on it with the largest first."""
     names = [*configured(model, parameters)[0].settable(), *model.origin.arguments]
@@ -48,6 +78,7 @@ def effects(
         raise UsageError(f"{measure} is infinite, so it has no derivatives")
     found = []
     current = {n: v for n, v in probe.current().items() if type(v) in (int, float) and math.isfinite(v)}
+    current = {n: v for n, v in current.items() if rebuild or n not in model.origin.arguments}
     for done, (name, value) in enumerate(current.items()):
         progress.report("Varying parameters", done, len(current))
         with progress.listening(None):

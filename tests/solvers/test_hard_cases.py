@@ -1,5 +1,6 @@
 """Cases built to fool each stopping rule, and the edges of the range of doubles."""
 
+import contextlib
 import math
 
 import mpmath as mp
@@ -165,3 +166,35 @@ def test_large_coupled_chains_agree_across_methods():
     assert solve(model, method="gmres").mttf() == close(solve(model, method="elimination").mttf())
     dense = solve(model, method="squaring").unreliability([1e3, 1e10])
     assert solve(model, method="krylov").unreliability([1e3, 1e10]) == close(dense)
+
+
+def test_late_times_on_a_large_plant_match_the_product_of_its_stages():
+    """Pruning and the plateau, against n independent stages."""
+    times, rate = [1.0, 1e4, 1e8, 3e10], mp.mpf("1e-4")
+    solution = solve(example("plant.py", n=10))
+
+    def log_reliability(time):
+        total = 0
+        for i in range(10):
+            f, r = rate * mp.mpf(1 + i / 10), 0.5 + i / 8
+            q = mp.matrix([[-3 * f, 3 * f, 0], [r, -2 * f - r, 2 * f], [0, r, -f - r]])
+            total += mp.log(sum(mp.expm(q * time)[0, :]))
+        return total
+
+    for time in times:
+        assert_honest(solution.measure(f"unreliability@{time}"), -mp.expm1(log_reliability(time)))
+        assert_honest(solution.measure(f"reliability@{time}"), mp.exp(log_reliability(time)))
+        assert_honest(solution.measure(f"hazard@{time}"), -mp.diff(log_reliability, time, h=mp.mpf("1e-30")))
+        assert solution.measure(f"hazard@{time}").method == "uniformisation"
+
+
+def test_a_rare_trap_fools_neither_pruning_nor_the_plateau():
+    """One start in 1e13 is a golden sample that never fails. In the end, only those are left."""
+    plant, golden = example("plant.py", n=8), Variable("golden", 0)
+    rules = [Rule(r.name, when=r.when & (golden == 1), rate=r.pace, then=r.branches) for r in plant.rules]
+    draw = [Branch(1e-13, {golden: 2}), Branch(1 - 1e-13, {golden: 1})]
+    rules += [Rule("draw", when=golden == 0, rate=1, then=draw), Rule("age", when=golden >= 2, rate=1, then={golden: 5 - golden})]
+    mixed = solve(plant.replaced(state=[*plant.state, golden], rules=rules))
+    with contextlib.suppress(SolverError):  # a refusal is honest; the 1e-60 of the main body is not
+        assert mixed.reliability(1e12) == close(1e-13)
+    assert mixed.reliability(1e10) == close(solve(plant).reliability(1e10), 1e-8)

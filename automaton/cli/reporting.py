@@ -1,0 +1,36 @@
+"""The command `report`."""
+
+from typing import Annotated
+
+from automaton.cli import console
+from automaton.cli.declaring import Option
+from automaton.cli.inputs import Input, Measures, Method, Rtol
+from automaton.cli.modelling import wrote
+from automaton.cli.studies import Vary, varied_values
+
+
+def report(
+    given: Input,
+    output: Annotated[str, Option("--output", "-o", metavar="PATH", help="An .html file.")] = "report.html",
+    measures: Measures = None,
+    vary: Vary = None,
+    method: Method = "auto",
+    rtol: Rtol = 1e-9,
+) -> None:
+    """Write a report: one HTML file that opens offline and prints well.
+
+    It leads with any measures named. Each --vary adds a sweep of that parameter alone.
+    """
+    from automaton.api import report as write_report
+
+    given.output(output, ["html", "htm"])
+    model = given.load()
+    problems = write_report(
+        model, output, measures=measures or (), vary=varied_values(given, vary, model, may_be_set=True),
+        method=method, rtol=rtol, max_states=given.max_states,
+    )  # fmt: skip
+    wrote(given, output)
+    for problem in problems:
+        console.remark(f"error: {problem}")
+    if problems:
+        raise SystemExit(1)
