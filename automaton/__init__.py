@@ -10,11 +10,54 @@ from typing import TYPE_CHECKING, Any
 from automaton._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from automaton._public import *  # noqa: F403
+    from automaton.analysis.measures import Estimate
+    from automaton.analysis.solution import Solution
+    from automaton.analysis.solving import solve
+    from automaton.api import equations, explore, export, report, sweep
+    from automaton.errors import (
+        AutomatonError,
+        AutomatonWarning,
+        LimitError,
+        ModelError,
+        SolverError,
+        UsageError,
+    )
+    from automaton.formats.loading import load
+    from automaton.model.expressions import (
+        TIME,
+        Parameter,
+        Variable,
+        all_of,
+        any_of,
+        ceil,
+        exp,
+        floor,
+        log,
+        maximum,
+        minimum,
+        where,
+    )
+    from automaton.model.model import Model
+    from automaton.model.rules import Branch, Rule
+    from automaton.structures.blocks import Element, k_of_n, parallel, series, standby
+    from automaton.structures.conversion import as_model
+    from automaton.structures.networks import connected
+    from automaton.structures.schemes import scheme
+    from automaton.structures.structure import Structure
+    from automaton.studies.elements import cutsets, importance
+    from automaton.studies.fitting import fit
+    from automaton.studies.formula import formula
+    from automaton.studies.requirement import find
+    from automaton.studies.routes import routes
+    from automaton.studies.sensitivity import sensitivity
+    from automaton.views.curves import plot_curve
+    from automaton.views.structures import draw, plot_importance
+    from automaton.views.studies import plot_fit, plot_sensitivity, plot_sweep
 
 _HOMES = {
     "errors": "AutomatonError AutomatonWarning LimitError ModelError SolverError UsageError",
-    "model.expressions": "TIME Parameter Variable all_of any_of ceil exp floor log maximum minimum where",
+    "model.expressions": "TIME Parameter Variable all_of any_of ceil exp floor log maximum "
+    "minimum where",
     "model.rules": "Branch Rule",
     "model.model": "Model",
     "analysis.measures": "Estimate",
@@ -39,13 +82,68 @@ _HOMES = {
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
 
-__all__ = sorted(_MODULE_OF)
+__all__ = [
+    "TIME",
+    "AutomatonError",
+    "AutomatonWarning",
+    "Branch",
+    "Element",
+    "Estimate",
+    "LimitError",
+    "Model",
+    "ModelError",
+    "Parameter",
+    "Rule",
+    "Solution",
+    "SolverError",
+    "Structure",
+    "UsageError",
+    "Variable",
+    "all_of",
+    "any_of",
+    "as_model",
+    "ceil",
+    "connected",
+    "cutsets",
+    "draw",
+    "equations",
+    "exp",
+    "explore",
+    "export",
+    "find",
+    "fit",
+    "floor",
+    "formula",
+    "importance",
+    "k_of_n",
+    "load",
+    "log",
+    "maximum",
+    "minimum",
+    "parallel",
+    "plot_curve",
+    "plot_fit",
+    "plot_importance",
+    "plot_sensitivity",
+    "plot_sweep",
+    "report",
+    "routes",
+    "scheme",
+    "sensitivity",
+    "series",
+    "solve",
+    "standby",
+    "sweep",
+    "where",
+]
 
 
 def __getattr__(name: str) -> Any:
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'automaton' has no attribute {name!r}")
-    value = globals()[name] = getattr(importlib.import_module(f"automaton.{_MODULE_OF[name]}"), name)
+    value = globals()[name] = getattr(
+        importlib.import_module(f"automaton.{_MODULE_OF[name]}"), name
+    )
     return value
 
 

@@ -8,14 +8,21 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from automaton.analysis.choice import Options
-from automaton.analysis.solving import Settings, as_rules, configured, default_measure, outline, solve
+from automaton.analysis.solving import (
+    Settings,
+    as_rules,
+    configured,
+    default_measure,
+    outline,
+    solve,
+)
 from automaton.analysis.summary import heading
-from automaton.studies import workers
-from automaton.studies.probe import Probe
-from automaton.studies.sweep import Point, Table, grid, run_sweep
 from automaton.formats import files
 from automaton.model.system import System
 from automaton.statespace import explore as generator
+from automaton.studies import workers
+from automaton.studies.probe import Probe
+from automaton.studies.sweep import Point, Table, grid, run_sweep
 from automaton.views.graph import Graph
 
 if TYPE_CHECKING:
@@ -124,7 +131,9 @@ def sweep_table(
     labels: Sequence[str],
 ) -> Table:
     with workers.cluster(scheduler) if scheduler else nullcontext(executor) as pool:
-        return run_sweep(lambda names: Probe(model, parameters, names, options), points, measures, pool, labels)
+        return run_sweep(
+            lambda names: Probe(model, parameters, names, options), points, measures, pool, labels
+        )
 
 
 def sweep_frame(table: Table, model: System) -> "pandas.DataFrame":

@@ -17,8 +17,12 @@ GROUPS = ("startup", "large", "transient", "reach", "repair", "sweeps", "grids",
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"any of {', '.join(GROUPS)}; by default all")
-    parser.add_argument("--limit", type=float, default=120, help="seconds that Storm gets for a job")
+    parser.add_argument(
+        "groups", nargs="*", metavar="GROUP", help=f"any of {', '.join(GROUPS)}; by default all"
+    )
+    parser.add_argument(
+        "--limit", type=float, default=120, help="seconds that Storm gets for a job"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.groups) - set(GROUPS):
         parser.error(f"there is no group {unknown.pop()}")
@@ -28,7 +32,10 @@ def main() -> None:
     table = Table()
     with tempfile.TemporaryDirectory() as scratch:
         race = Race(table, Path(scratch), arguments.limit, public)
-        others = {"grids": lambda: structures.grids(table), "trees": lambda: structures.fault_trees(table, public)}
+        others = {
+            "grids": lambda: structures.grids(table),
+            "trees": lambda: structures.fault_trees(table, public),
+        }
         for group in arguments.groups or GROUPS:
             (others.get(group) or getattr(race, group))()
     if table.wrong:

@@ -25,7 +25,10 @@ class Answer(NamedTuple):
         return self.run.seconds
 
     def __str__(self) -> str:
-        return f"{'' if self.run.finished else 'over '}{self.seconds:.2f} s, {self.run.megabytes:,.0f} MB"
+        return (
+            f"{'' if self.run.finished else 'over '}{self.seconds:.2f} s, "
+            f"{self.run.megabytes:,.0f} MB"
+        )
 
 
 class Race:
@@ -33,12 +36,37 @@ class Race:
         self.table, self._scratch, self._limit, self._public = table, scratch, limit, public
         self._truths = json.loads((ROOT / "tests/support/expected.json").read_text())
 
-    def _call(self, command: str, model: str | Path, settings: dict[str, Any], *more: object) -> list[object]:
-        return [*AUTOMATON, command, ROOT / "models" / model, *(f"--set={n}={v}" for n, v in settings.items()), *more]
+    def _call(
+        self, command: str, model: str | Path, settings: dict[str, Any], *more: object
+    ) -> list[object]:
+        return [
+            *AUTOMATON,
+            command,
+            ROOT / "models" / model,
+            *(f"--set={n}={v}" for n, v in settings.items()),
+            *more,
+        ]
 
-    def ours(self, model: str | Path, settings: dict[str, Any], *measures: str, more: tuple[str, ...] = ()) -> Answer:
-        command = "sweep" if any(word.startswith("--vary") for word in more) else "solve" if measures else "check"
-        run = best_of(self._call(command, model, settings, "--json", *(f"--measure={m}" for m in measures), *more), 3600)
+    def ours(
+        self,
+        model: str | Path,
+        settings: dict[str, Any],
+        *measures: str,
+        more: tuple[str, ...] = (),
+    ) -> Answer:
+        command = (
+            "sweep"
+            if any(word.startswith("--vary") for word in more)
+            else "solve"
+            if measures
+            else "check"
+        )
+        run = best_of(
+            self._call(
+                command, model, settings, "--json", *(f"--measure={m}" for m in measures), *more
+            ),
+            3600,
+        )
         found = json.loads(run.output)
         if command == "sweep":
             return Answer(run, [row[measures[0]] for row in found["rows"]])
@@ -48,22 +76,44 @@ class Race:
                 self.table.check(f"{model} {measure}", value, row["expected"].get(measure, value))
         return Answer(run, values)
 
-    def second_opinion(self, model: str | Path, settings: dict[str, Any], measure: str, method: str) -> float:
+    def second_opinion(
+        self, model: str | Path, settings: dict[str, Any], measure: str, method: str
+    ) -> float:
         """Where no exact value is known: the same measure by another of our methods."""
         call = self._call("solve", model, settings, "--json", "-m", measure, "--method", method)
         return float(json.loads(best_of(call, 3600, 1).output)["results"][measure]["value"])
 
     def exported(self, model: str, settings: dict[str, Any], absorbing: bool = True) -> Path:
         path = self._scratch / f"{len(list(self._scratch.iterdir()))}.prism"
-        best_of(self._call("export", model, settings, "-o", path, *["--absorbing"] * absorbing), 3600, 1)
+        best_of(
+            self._call("export", model, settings, "-o", path, *["--absorbing"] * absorbing), 3600, 1
+        )
         return path
 
-    def storm(self, files: list[Path], question: str = "", constants: str = "", solvers: tuple[str, ...] = ("default",)) -> Answer:
-        """The fastest of the solvers that gives a number at all, however few of its digits are right."""
+    def storm(
+        self,
+        files: list[Path],
+        question: str = "",
+        constants: str = "",
+        solvers: tuple[str, ...] = ("default",),
+    ) -> Answer:
+        """The fastest solver that gives a number at all, however few of its digits are right."""
         answers = []
         for solver in solvers:
-            call = [sys.executable, Path(__file__).with_name("storm_job.py"), *files, "--constants", constants, "--solver", solver]
-            run = best_of([*call, *(["--property", question] if question else [])], min([self._limit, *(a.seconds for a in answers)]), 2)
+            call = [
+                sys.executable,
+                Path(__file__).with_name("storm_job.py"),
+                *files,
+                "--constants",
+                constants,
+                "--solver",
+                solver,
+            ]
+            run = best_of(
+                [*call, *(["--property", question] if question else [])],
+                min([self._limit, *(a.seconds for a in answers)]),
+                2,
+            )
             values = json.loads(run.output.splitlines()[-1]) if run.finished else [float("nan")]
             if values[0] == values[0] or (not answers and not run.finished):
                 answers.append(Answer(run, values))
@@ -72,47 +122,120 @@ class Race:
     def beside(self, job: str, ours: Answer, storm: Answer, target: float, truth: float) -> None:
         self.table.check(job, ours.values[0], truth)
         sure = f"{digits(ours.values[0], truth)}, {digits(storm.values[0], truth)}"
-        self.table.faster(job, str(ours), f"Storm {storm}", storm.seconds / ours.seconds, target, sure)
+        self.table.faster(
+            job, str(ours), f"Storm {storm}", storm.seconds / ours.seconds, target, sure
+        )
 
     def startup(self) -> None:
         ours = best_of(self._call("solve", "switch.py", {}), 60, 5)
-        base = best_of([sys.executable, "-c", "import numpy, scipy.sparse.linalg, scipy.integrate"], 60, 5)
-        self.table.within("solve switch, the whole summary", f"{ours.seconds:.2f} s", f"importing scipy {base.seconds:.2f} s", ours.seconds / base.seconds, 2)
+        base = best_of(
+            [sys.executable, "-c", "import numpy, scipy.sparse.linalg, scipy.integrate"], 60, 5
+        )
+        self.table.within(
+            "solve switch, the whole summary",
+            f"{ours.seconds:.2f} s",
+            f"importing scipy {base.seconds:.2f} s",
+            ours.seconds / base.seconds,
+            2,
+        )
 
     def large(self) -> None:
         plant = {"n": 13, "one_crew": True}
         file, explored = self.exported("plant.py", plant), self.ours("plant.py", plant)
         built = self.storm([file])
         self.beside("explore plant n=13, one crew", explored, built, 8, 3**13 + 1)
-        self.table.within("the same, peak memory", f"{explored.run.megabytes:,.0f} MB", f"Storm {built.run.megabytes:,.0f} MB", explored.run.megabytes / built.run.megabytes, 1.25)
+        self.table.within(
+            "the same, peak memory",
+            f"{explored.run.megabytes:,.0f} MB",
+            f"Storm {built.run.megabytes:,.0f} MB",
+            explored.run.megabytes / built.run.megabytes,
+            1.25,
+        )
         truth = self.second_opinion("plant.py", plant, "mttf", "gmres")
-        self.beside("mttf, the same", self.ours("plant.py", plant, "mttf"), self.storm([file], MTTF, solvers=SOLVERS[:1]), 6, truth)
-        ours, built = self.ours("backlog.py", {}, "mttf"), self.storm([self.exported("backlog.py", {})])
-        self.table.within("mttf, backlog", str(ours), f"Storm's build {built}", ours.seconds / built.seconds, 3, digits(ours.values[0], 500000500000))
+        self.beside(
+            "mttf, the same",
+            self.ours("plant.py", plant, "mttf"),
+            self.storm([file], MTTF, solvers=SOLVERS[:1]),
+            6,
+            truth,
+        )
+        ours, built = (
+            self.ours("backlog.py", {}, "mttf"),
+            self.storm([self.exported("backlog.py", {})]),
+        )
+        self.table.within(
+            "mttf, backlog",
+            str(ours),
+            f"Storm's build {built}",
+            ours.seconds / built.seconds,
+            3,
+            digits(ours.values[0], 500000500000),
+        )
 
     def transient(self) -> None:
         for plant in ({"n": 10, "L": 1e-4}, {"n": 10, "one_crew": True}):
             ours = self.ours("plant.py", plant, "unreliability@8760")
             truth = self.second_opinion("plant.py", plant, "unreliability@8760", "krylov")
             job = f"unreliability@8760, plant n=10{', one crew' * ('one_crew' in plant)}"
-            self.beside(job, ours, self.storm([self.exported("plant.py", plant)], FAILED_BY), 40, truth)
+            self.beside(
+                job, ours, self.storm([self.exported("plant.py", plant)], FAILED_BY), 40, truth
+            )
         fleet = self.ours("fleet.py", {"n": 6}, "mttf", "unreliability@175200")
-        self.table.within("mttf and unreliability@175200, fleet n=6", str(fleet), "the row above", fleet.seconds / ours.seconds, 15, digits(fleet.values[1], 0.266701296008144))
-        curve = best_of(self._call("solve", "plant.py", plant, "-m", "unreliability", "--times", "8.76:8760:1000"), 600)
-        self.table.within("a curve of 1,000 times, plant n=10, one crew", f"{curve.seconds:.2f} s", f"its last point {ours.seconds:.2f} s", curve.seconds / ours.seconds, 1.5)
+        self.table.within(
+            "mttf and unreliability@175200, fleet n=6",
+            str(fleet),
+            "the row above",
+            fleet.seconds / ours.seconds,
+            15,
+            digits(fleet.values[1], 0.266701296008144),
+        )
+        curve = best_of(
+            self._call(
+                "solve", "plant.py", plant, "-m", "unreliability", "--times", "8.76:8760:1000"
+            ),
+            600,
+        )
+        self.table.within(
+            "a curve of 1,000 times, plant n=10, one crew",
+            f"{curve.seconds:.2f} s",
+            f"its last point {ours.seconds:.2f} s",
+            curve.seconds / ours.seconds,
+            1.5,
+        )
 
     def reach(self) -> None:
         small, large = (self.ours("plant.py", {"n": n}, "mttf") for n in (13, 15))
-        self.table.within("mttf, plant n=15", str(large), f"n=13 {small}", large.seconds / small.seconds, 15, digits(large.values[0], 3923460598.14474))
-        self.table.within("the same, peak memory", f"{large.run.megabytes:,.0f} MB", "10 GB", large.run.megabytes / 10240, 1)
+        self.table.within(
+            "mttf, plant n=15",
+            str(large),
+            f"n=13 {small}",
+            large.seconds / small.seconds,
+            15,
+            digits(large.values[0], 3923460598.14474),
+        )
+        self.table.within(
+            "the same, peak memory",
+            f"{large.run.megabytes:,.0f} MB",
+            "10 GB",
+            large.run.megabytes / 10240,
+            1,
+        )
         self.ours("plant.py", {"n": 15})
         self.ours("plant.py", {"n": 13}, "unreliability@8760")
 
     def repair(self) -> None:
         plant = {"n": 9, "one_crew": True}
-        storm = self.storm([self.exported("plant.py", plant, absorbing=False)], 'S=? [ "failed" ]', solvers=SOLVERS)
+        storm = self.storm(
+            [self.exported("plant.py", plant, absorbing=False)], 'S=? [ "failed" ]', solvers=SOLVERS
+        )
         truth = self.second_opinion("plant.py", plant, "unavailability", "gmres")
-        self.beside("long-run unavailability, plant n=9, one crew", self.ours("plant.py", plant, "unavailability"), storm, 20, truth)
+        self.beside(
+            "long-run unavailability, plant n=9, one crew",
+            self.ours("plant.py", plant, "unavailability"),
+            storm,
+            20,
+            truth,
+        )
 
     def sweeps(self) -> None:
         plant = {"n": 10, "one_crew": True}
@@ -120,15 +243,23 @@ class Race:
             ("1,000-point sweep of switch", "switch.py", {}, "Lk=log:1e-8:1e-2:1000", 3),
             ("50-point sweep of plant n=10, one crew", "plant.py", plant, "L=2e-5:1e-3:50", 4),
         ):
-            one, many = self.ours(model, settings, "mttf"), self.ours(model, settings, "mttf", more=(f"--vary={vary}",))
-            self.table.within(job, str(many), f"one solve {one.seconds:.2f} s", many.seconds / one.seconds, target)
+            one, many = (
+                self.ours(model, settings, "mttf"),
+                self.ours(model, settings, "mttf", more=(f"--vary={vary}",)),
+            )
+            self.table.within(
+                job, str(many), f"one solve {one.seconds:.2f} s", many.seconds / one.seconds, target
+            )
         files = [self.exported("plant.py", plant | {"L": 2e-5 * k}) for k in range(1, 51)]
         truth = self.second_opinion("plant.py", plant | {"L": 2e-5}, "mttf", "gmres")
         self.beside("the same", many, self.storm(files, MTTF, solvers=SOLVERS[:1]), 10, truth)
 
     def prism(self) -> None:
         if self._public is None:
-            print("AUTOMATON_PUBLIC_MODELS is not set, so the PRISM models are left out", file=sys.stderr)
+            print(
+                "AUTOMATON_PUBLIC_MODELS is not set, so the PRISM models are left out",
+                file=sys.stderr,
+            )
             return
         for name, constant, question, check_by, target in (
             ("kanban", "t=5", "", "", 4),
@@ -140,7 +271,20 @@ class Race:
             file, settings = self._public / f"prism/{name}.prism", dict([constant.split("=")])
             ours = self.ours(file, settings, *filter(None, [question]))
             truth = self.second_opinion(file, settings, question, check_by) if question else 2546432
-            storm = self.storm([file], question, constant, SOLVERS if question.endswith(("S ]", '"premium" ]')) else ("default",))
-            self.beside(f"{name} {constant}, {f'`{question}`' if question else 'explore'}", ours, storm, target, truth)
-        largest = self.ours(self._public / "prism/kanban.prism", {"t": 5}, 'R{"throughput"}=? [ S ]')
+            storm = self.storm(
+                [file],
+                question,
+                constant,
+                SOLVERS if question.endswith(("S ]", '"premium" ]')) else ("default",),
+            )
+            self.beside(
+                f"{name} {constant}, {f'`{question}`' if question else 'explore'}",
+                ours,
+                storm,
+                target,
+                truth,
+            )
+        largest = self.ours(
+            self._public / "prism/kanban.prism", {"t": 5}, 'R{"throughput"}=? [ S ]'
+        )
         self.table.check("kanban t=5 throughput", largest.values[0], 0.3071247593, 1e-6)

@@ -19,10 +19,21 @@ class Table:
         if not abs(value - truth) <= tolerance * abs(truth):
             self.wrong.append(f"{job}: {value!r} is not {truth!r}")
 
-    def faster(self, job: str, ours: str, peer: str, ratio: float, target: float, sure: str = "") -> None:
+    def faster(
+        self, job: str, ours: str, peer: str, ratio: float, target: float, sure: str = ""
+    ) -> None:
         met = "yes" if ratio >= target else "**no**"
-        print(f"| {job} | {ours} | {peer} | {ratio:.1f}x faster | {target:g}x faster | {met} | {sure} |", flush=True)
+        print(
+            f"| {job} | {ours} | {peer} | {ratio:.1f}x faster | {target:g}x faster | {met} | "
+            f"{sure} |",
+            flush=True,
+        )
 
-    def within(self, job: str, ours: str, peer: str, ratio: float, target: float, sure: str = "") -> None:
+    def within(
+        self, job: str, ours: str, peer: str, ratio: float, target: float, sure: str = ""
+    ) -> None:
         met = "yes" if ratio <= target else "**no**"
-        print(f"| {job} | {ours} | {peer} | {ratio:.2f}x | at most {target:g}x | {met} | {sure} |", flush=True)
+        print(
+            f"| {job} | {ours} | {peer} | {ratio:.2f}x | at most {target:g}x | {met} | {sure} |",
+            flush=True,
+        )

@@ -30,4 +30,6 @@ def build(variant: str = "plain") -> Structure:
     equations = EQUATIONS if variant == "plain" else EQUATIONS | {"y6": "x6 & y3"}
     numbers = [int(vertex[1:]) for vertex in equations]
     elements = [Element(f"x{i}", reliability=1 if i in LINES else P) for i in numbers]
-    return Structure(f"Communication node, {variant}", works=scheme(equations, elements, OUTPUTS[variant]))
+    return Structure(
+        f"Communication node, {variant}", works=scheme(equations, elements, OUTPUTS[variant])
+    )

@@ -11,7 +11,9 @@ L2 = Parameter("L2", -math.log(0.8) / 1000, "failure rate of a device in the sec
 FREE = Parameter("free", 1.0, "chance that a shared path has capacity free")
 
 
-def build(m: int = 2, paths: int = 1, n: int = 3, cold_1: bool = False, cold_2: bool = False) -> Structure:
+def build(
+    m: int = 2, paths: int = 1, n: int = 3, cold_1: bool = False, cold_2: bool = False
+) -> Structure:
     first = [Element(f"A{i}", rate=L1) for i in range(1, m + 1)]
     channel = [Element(f"path {i}", rate=LP, capacity=FREE) for i in range(1, paths + 1)]
     second = [Element(f"B{i}", rate=L2) for i in range(1, n + 1)]

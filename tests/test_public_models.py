@@ -15,7 +15,9 @@ def is_for_the_benchmark(row):
 
 
 @pytest.mark.parametrize(
-    "row", [row for row in ROWS if not is_for_the_benchmark(row)], ids=lambda row: f"{row['model']}{row.get('set')}"
+    "row",
+    [row for row in ROWS if not is_for_the_benchmark(row)],
+    ids=lambda row: f"{row['model']}{row.get('set')}",
 )
 def test_published_values(cli, public, row):
     call = [public / row["model"], "--json", *(f"--set={n}={v}" for n, v in row["set"].items())]
@@ -28,4 +30,6 @@ def test_published_values(cli, public, row):
         results = cli("solve", *call, *(f"--measure={m}" for m in expected)).json["results"]
         for measure, truth in expected.items():
             relative, absolute = row["tolerance"].get(measure, (1e-8, 0))
-            assert results[measure]["value"] == pytest.approx(truth, rel=relative, abs=absolute), measure
+            assert results[measure]["value"] == pytest.approx(truth, rel=relative, abs=absolute), (
+                measure
+            )

@@ -27,7 +27,9 @@ def inspect(graph: StateGraph) -> list[str]:
 
 def _idle_rules(graph: StateGraph) -> list[str]:
     def idle(fired: Flags) -> list[Rule]:
-        active = {o.rule for o, on in zip(graph.program.semantics.outcomes, fired, strict=True) if on}
+        active = {
+            o.rule for o, on in zip(graph.program.semantics.outcomes, fired, strict=True) if on
+        }
         return [rule for rule in graph.model.rules if rule not in active]
 
     rules, scope = idle(graph.fired), ""
@@ -47,10 +49,12 @@ def _dead_ends(graph: StateGraph) -> list[str]:
     if causes and not reached:
         found.append("failure cannot be reached, so MTTF is infinite")
     else:
-        found += [f'the failure "{cause}" cannot be reached' for cause in causes if cause not in reached]
+        found += [
+            f'the failure "{cause}" cannot be reached' for cause in causes if cause not in reached
+        ]
     if causes and not graph.size:
         found.append("the system has failed at the start, so MTTF is 0")
-    failing = exits.any(axis=1) if exits.shape[1] > 1 else exits.sum(axis=1) > 0
+    failing = exits @ np.ones(exits.shape[1]) > 0
     stuck = (np.diff(moves.indptr) == 0) & ~failing & ~graph.down
     if stuck.any():
         result = ", so MTTF is infinite" if causes else ""

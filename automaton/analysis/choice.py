@@ -78,13 +78,17 @@ def linear_solver(method: str) -> Occupancy:
     def candidates(chain: Chain) -> Iterator[Occupancy]:
         direct = gth.occupancy if chain.size <= 2 * _DENSE else elimination.occupancy
         if method in LINEAR_METHODS:
-            yield {"regeneration": regeneration.occupancy, "gmres": gmres.occupancy}.get(method, direct)
+            yield {"regeneration": regeneration.occupancy, "gmres": gmres.occupancy}.get(
+                method, direct
+            )
         elif direct is gth.occupancy:
             yield direct
         else:
             if _is_narrow(chain):
                 yield partial(elimination.occupancy, most_work=1e8 + 200 * chain.rates.nnz)
-            yield partial(regeneration.occupancy, most_sweeps=max(2000, 10**9 // (chain.rates.nnz + 50_000)))
+            yield partial(
+                regeneration.occupancy, most_sweeps=max(2000, 10**9 // (chain.rates.nnz + 50_000))
+            )
             yield gmres.occupancy
             yield regeneration.occupancy
             yield gth.occupancy if chain.size <= _LAST_RESORT_DENSE else direct
@@ -120,7 +124,16 @@ def _krylov(process: Process, gains: Gains, rtol: float) -> Transient:
     return Krylov(process, gains, rtol)
 
 
-def scheduled_solver(method: str, process: Process, gains: Gains, rtol: float) -> Periodic | Marching:
+_TRANSIENT: dict[str, Callable[[Process, Gains, float], Transient]] = {
+    "squaring": Squaring,
+    "uniformisation": Uniformisation,
+    "krylov": _krylov,
+}
+
+
+def scheduled_solver(
+    method: str, process: Process, gains: Gains, rtol: float
+) -> Periodic | Marching:
     size = process.chain.size
     if method in ("uniformisation", "krylov") or (size > _DENSE and method != "squaring"):
         return Marching(process, gains, rtol, partial(Chooser, method))
@@ -130,7 +143,9 @@ def scheduled_solver(method: str, process: Process, gains: Gains, rtol: float) -
 class Chooser:
     """A transient solver that passes each call to the methods that suit it."""
 
-    def __init__(self, method: str, process: Process, gains: Gains, rtol: float, may_prune: bool = True) -> None:
+    def __init__(
+        self, method: str, process: Process, gains: Gains, rtol: float, may_prune: bool = True
+    ) -> None:
         self._may_prune = may_prune
         self._forced = method if method in TRANSIENT_METHODS else None
         self._process, self._gains, self._rtol = process, gains, rtol
@@ -159,7 +174,7 @@ class Chooser:
             elif self._process.jumps:
                 make = partial(scheduled_solver, name)
             else:
-                make = {"squaring": Squaring, "uniformisation": Uniformisation}.get(name, _krylov)
+                make = _TRANSIENT[name]
             self._solvers[name] = make(self._process, self._gains, self._rtol)
         return self._solvers[name]
 
@@ -169,7 +184,9 @@ class Chooser:
                 return self._late_by_krylov(times, output)
             solver = self._solver(name.removesuffix(" briefly"))
             if isinstance(steps := self._solvers.get("uniformisation"), Uniformisation):
-                steps.most_steps = self._steps(_MOST_WORK) if name == "uniformisation" else self._brief_steps()
+                steps.most_steps = (
+                    self._steps(_MOST_WORK) if name == "uniformisation" else self._brief_steps()
+                )
             return solver.at(times, output)
 
         names = [self._forced] if self._forced else self._candidates(float(times[-1]))
@@ -200,7 +217,9 @@ class Chooser:
 
     def _late_by_krylov(self, times: Floats, output: Output) -> Result:
         most = 0 if self._forced else 1000
-        early = np.array([t == 0 or steps_needed(self._process.chain, t) < most for t in times.tolist()])
+        early = np.array(
+            [t == 0 or steps_needed(self._process.chain, t) < most for t in times.tolist()]
+        )
         parts = [
             self._solver(name).at(times[chosen], output)
             for name, chosen in (("uniformisation", early), ("krylov", ~early))

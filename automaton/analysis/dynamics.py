@@ -51,7 +51,8 @@ class Dynamics:
         process = self._process
         arcs = process.varying
         ageing = arcs is not None and bool((arcs.target >= process.chain.size).any())
-        return ageing or process.chain.exit.any() or any(j.exit.any() for j in process.jumps)
+        exits = [process.chain.exit, *(jump.exit for jump in process.jumps)]
+        return ageing or any(exit.any() for exit in exits)
 
     def log_survival(self, companion: Quantity, times: Floats) -> Result:
         """The log of the chance to be in the process. It shares the work for `companion`."""
@@ -74,13 +75,15 @@ class Dynamics:
             return survival
         mean = self.given_survival(quantity, times[alive])
         value[alive] = mean.value * survival.value[alive]
-        error[alive] = mean.error * survival.value[alive] + np.abs(mean.value) * survival.error[alive]
+        error[alive] = (
+            mean.error * survival.value[alive] + np.abs(mean.value) * survival.error[alive]
+        )
         return Result(value, np.where(alive, error, survival.error), mean.method)
 
     def distribution(self, companion: Quantity, times: Floats) -> Result:
         survival = exponential(self.log_survival(companion, times))
         if not self.mass:
-            return Result(*np.zeros((2, len(times), self._process.chain.size)), _NO_SOLVER)
+            return exact(np.zeros((len(times), self._process.chain.size)))
         shape, mass = self._at(companion, times, Output.SHAPE), survival.value[:, None]
         error = shape.error * mass + shape.value * survival.error[:, None]
         return Result(shape.value * mass, error, shape.method)
@@ -148,7 +151,9 @@ class Dynamics:
             return limits.long_run(process.chain, process.start, self._linear, self._rtol)
         nothing = Quantity(np.zeros(process.chain.size))
         then = self._at(nothing, np.array([self._settling_time]), Output.SHAPE)
-        late = lifetime.frozen(process, Gains(nothing.state[:, None]), self._settling_time, then.value[0])[0]
+        late = lifetime.frozen(
+            process, Gains(nothing.state[:, None]), self._settling_time, then.value[0]
+        )[0]
         keep, chain = limits.reachable_part(late.chain, late.start)
         inner = limits.long_run(chain, late.start[keep], self._linear, self._rtol)
         value, error = np.zeros((2, len(keep)))
@@ -160,7 +165,9 @@ class Dynamics:
             return self._limit
         size, jumps = self._process.chain.size, len(self._process.jumps)
         if size > 4000:
-            raise SolverError("the whole long-run distribution of a scheduled model takes at most 4,000 states")
+            raise SolverError(
+                "the whole long-run distribution of a scheduled model takes at most 4,000 states"
+            )
         return self._long_run(Gains(np.eye(size), jumps=[np.zeros((size, size))] * jumps))
 
     def long_run(self, quantity: Quantity) -> Result:

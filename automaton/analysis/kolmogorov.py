@@ -52,7 +52,9 @@ class Equations(list[Any]):
         start = symbolic.start()
         self.initial = [start.get(name, sympy.S.Zero) for name in number]
         self.legend = [graph.describe(i) for i in range(count)]
-        self._assumed = ", ".join(f"{n} = {number_text(v)}" for n, v in symbolic.assumptions().items())
+        self._assumed = ", ".join(
+            f"{n} = {number_text(v)}" for n, v in symbolic.assumptions().items()
+        )
 
     def _side(self, weights: dict[int, list[Any]], time: Any, own: int | None = None) -> Any:
         terms = []
@@ -60,7 +62,11 @@ class Equations(list[Any]):
             weight, function = summed(weights[j]), self._functions[j](time)
             if weight != 0:
                 # Unevaluated, or sympy would multiply the sign into a sum of rates.
-                negated = sympy.Mul(-1, weight, function, evaluate=False) if weight.is_Add else -weight * function
+                negated = (
+                    sympy.Mul(-1, weight, function, evaluate=False)
+                    if weight.is_Add
+                    else -weight * function
+                )
                 terms.append(negated if j == own else weight * function)
         return sympy.Add(*terms)
 
@@ -113,7 +119,10 @@ class Equations(list[Any]):
 
     def sections(self) -> list[tuple[str, list[tuple[Any, list[Any]]]]]:
         """For each section its heading, and each equation's left side and terms."""
-        return [(heading, [(e.lhs, _ordered(e)) for e in section]) for heading, section in self._sections]
+        return [
+            (heading, [(e.lhs, _ordered(e)) for e in section])
+            for heading, section in self._sections
+        ]
 
     def latex(self) -> str:
         """The same as a fragment of LaTeX, which needs amsmath."""
@@ -158,7 +167,9 @@ def _latex_left(side: Any) -> str:
 
 def _row(side: Any, right: list[Any]) -> str:
     left, terms = _latex_left(side), _signed(right, to_latex)
-    lines = [" ".join(terms[i : i + _TERMS_IN_A_LINE]) for i in range(0, len(terms), _TERMS_IN_A_LINE)]
+    lines = [
+        " ".join(terms[i : i + _TERMS_IN_A_LINE]) for i in range(0, len(terms), _TERMS_IN_A_LINE)
+    ]
     return f"{left} &= " + " \\\\\n  &\\quad ".join(lines)
 
 

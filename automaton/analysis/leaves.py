@@ -43,7 +43,9 @@ def _rules_of(leaf: Block) -> Model:
     return as_model(Structure(repr(leaf), works=leaf))
 
 
-def checked(element: Element, values: Values, expression: Expr, what: str, most: float = math.inf) -> float:
+def checked(
+    element: Element, values: Values, expression: Expr, what: str, most: float = math.inf
+) -> float:
     exact = values.exact(expression)
     value = as_float(exact)
     if isinstance(exact, Undefined):
@@ -64,7 +66,9 @@ class Leaf:
         curves = [element.law for element in elements if isinstance(element.law, FailureCurve)]
         self.is_curve = bool(curves)
         repairs = (values(e.repair_rate) for e in elements if e.repair_rate is not None)
-        self.recovers = any(rate != 0 for rate in repairs) or not all(c.only_rises() for c in curves)
+        self.recovers = any(rate != 0 for rate in repairs) or not all(
+            c.only_rises() for c in curves
+        )
         self._solution: MarkovSolution | None = None
         if not isinstance(block, Element) or (block.rate is not None and block.rate.depends):
             finer = Options(options.method, max(options.rtol / 2, 1e-14), options.max_states)
@@ -90,10 +94,18 @@ class Leaf:
                 return self._by_rules(self._solution, times, with_hazard)
             assert isinstance(self.block, Element)
             law = self.block.law
-            works, failed, log_works, hazard = self._by_rates(times) if law is None else self._by_law(law, times, with_hazard)
+            works, failed, log_works, hazard = (
+                self._by_rates(times) if law is None else self._by_law(law, times, with_hazard)
+            )
             free, busy = self._capacity
-            error = UNIT_ROUNDOFF * (4 if law is None else 64) * (1 + np.minimum(-log_works, 800) * (works > 0))
-            return Condition(works * free, failed + works * busy, log_works + np.log(free), hazard, error)
+            error = (
+                UNIT_ROUNDOFF
+                * (4 if law is None else 64)
+                * (1 + np.minimum(-log_works, 800) * (works > 0))
+            )
+            return Condition(
+                works * free, failed + works * busy, log_works + np.log(free), hazard, error
+            )
 
     def _by_rates(self, times: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         total = self._rate + self._repair
@@ -101,22 +113,37 @@ class Leaf:
         stayed, moved = np.exp(-exposure), -np.expm1(-exposure) / (total or 1)
         works = self._start[0] * stayed + self._repair * moved
         log_works = np.log(works) if self._repair else np.log(self._start[0]) - exposure
-        return works, self._start[1] * stayed + self._rate * moved, log_works, np.full(len(times), self._rate)
+        return (
+            works,
+            self._start[1] * stayed + self._rate * moved,
+            log_works,
+            np.full(len(times), self._rate),
+        )
 
-    def _by_law(self, law: Any, times: Floats, with_hazard: bool) -> tuple[Floats, Floats, Floats, Floats]:
+    def _by_law(
+        self, law: Any, times: Floats, with_hazard: bool
+    ) -> tuple[Floats, Floats, Floats, Floats]:
         assert isinstance(self.block, Element)
         if not isinstance(law, FailureCurve):
             log_works = law.logsf(times)
             hazard = np.exp(law.logpdf(times) - log_works) if with_hazard else 0 * times
-            return law.sf(times), law.cdf(times), log_works, np.where(log_works == -np.inf, 0, hazard)
+            return (
+                law.sf(times),
+                law.cdf(times),
+                log_works,
+                np.where(log_works == -np.inf, 0, hazard),
+            )
         if with_hazard or (self.recovers and times[-1] == math.inf):
             raise UsageError(
-                f'"{self.block.name}" has a probability that depends on the mission time, and no rate\n'
+                f'"{self.block.name}" has a probability that depends on the mission time, and '
+                "no rate\n"
                 "  Ask for unavailability@T or mean_unavailability@T."
             )
         works, failed = law.at(self._values, np.minimum(times, 1e300))
         if not (sound := (works >= 0) & (failed >= 0)).all():
-            raise self.block.error(f"has the probability {failed[~sound][0]:g} at the time {times[~sound][0]:g}")
+            raise self.block.error(
+                f"has the probability {failed[~sound][0]:g} at the time {times[~sound][0]:g}"
+            )
         return works, failed, np.log(works), np.zeros(len(times))
 
     def _by_rules(self, solution: MarkovSolution, times: Floats, with_hazard: bool) -> Condition:
@@ -130,19 +157,34 @@ class Leaf:
         elif at is None:
             ever = solution._compute(Measure("unreliability"), None)
             works = np.zeros(1) if solution.mttf() < math.inf else 1 - ever.value
-            return Condition(works, ever.value, np.log(works), np.zeros(1), ever.error / (works + (works == 0)))
+            return Condition(
+                works, ever.value, np.log(works), np.zeros(1), ever.error / (works + (works == 0))
+            )
         else:
             survival = solution._log_reliability(at)
-            found = [solution._compute(Measure(kind), at) for kind in ["unreliability", *["hazard"] * with_hazard]]
-            log_works, works, failed, hazard = survival.value, np.exp(survival.value), found[0].value, found[-1].value
-            errors = [np.where(works > 0, survival.error, 0), *(r.error / (r.value + 1e-280) for r in found)]
+            found = [
+                solution._compute(Measure(kind), at)
+                for kind in ["unreliability", *["hazard"] * with_hazard]
+            ]
+            log_works, works, failed, hazard = (
+                survival.value,
+                np.exp(survival.value),
+                found[0].value,
+                found[-1].value,
+            )
+            errors = [
+                np.where(works > 0, survival.error, 0),
+                *(r.error / (r.value + 1e-280) for r in found),
+            ]
         return Condition(works, failed, log_works, hazard, np.max(errors, axis=0))
 
     def landmarks(self, end: float) -> Floats:
         """Times around which it changes, so that an integration misses nothing."""
         if self._solution is not None:
             try:
-                return np.append(self._solution._time_scale(), self._solution._corners(min(end, 1e15)))
+                return np.append(
+                    self._solution._time_scale(), self._solution._corners(min(end, 1e15))
+                )
             except SolverError:  # too many corners; the integration must find them itself
                 return np.ones(1)
         assert isinstance(self.block, Element)

@@ -5,28 +5,35 @@ rewards use the recovering one, where rules keep firing in failed states.
 """
 
 import math
+from collections.abc import Callable, Collection
 from fractions import Fraction
 from itertools import islice
-from collections.abc import Callable, Collection
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from automaton.analysis.checks import inspect, recovering_graph
 from automaton.analysis.choice import Options
 from automaton.analysis.dynamics import exponential
 from automaton.analysis.measures import Measure
 from automaton.analysis.paths import PathQuestions
 from automaton.analysis.regime import Regime, named_conditions
-from automaton.analysis.solution import (LIFE_CURVES, LIFE_MEASURES, MOST_CORNERS, REPAIR_MEASURES, Solution, checked_times)
-from automaton.analysis.checks import inspect, recovering_graph
-from automaton.model.printing import number_text
-from automaton.solvers import calendar
-from automaton.solvers.connectivity import closed_classes
+from automaton.analysis.solution import (
+    LIFE_CURVES,
+    LIFE_MEASURES,
+    MOST_CORNERS,
+    REPAIR_MEASURES,
+    Solution,
+    checked_times,
+)
 from automaton.arrays import Floats
 from automaton.errors import AutomatonError, LimitError, UsageError, notify, suggest
 from automaton.model.model import Model
+from automaton.model.printing import number_text
 from automaton.model.properties import Property
 from automaton.model.values import Values
+from automaton.solvers import calendar
+from automaton.solvers.connectivity import closed_classes
 from automaton.solvers.contract import Result
 from automaton.statespace.explore import explore
 from automaton.statespace.graph import StateGraph
@@ -77,18 +84,25 @@ class MarkovSolution(Solution):
                 "  Give it fails_when= (for a PRISM file, --fails-when)."
             )
         if measure.name is not None:
-            known: dict[str, Collection[str]] = {"cause": model.causes, "probability": named_conditions(model)}
+            known: dict[str, Collection[str]] = {
+                "cause": model.causes,
+                "probability": named_conditions(model),
+            }
             names = known.get(kind, model.reward_names)
             if measure.name not in names:
                 what = {"cause": "cause", "probability": "condition"}.get(kind, "reward")
-                raise UsageError(f'there is no {what} "{measure.name}". {suggest(measure.name, names)}')
+                raise UsageError(
+                    f'there is no {what} "{measure.name}". {suggest(measure.name, names)}'
+                )
 
     def _compute(self, measure: Measure, times: Floats | None) -> Result:
         kind = measure.kind
         if kind in _UNTIL_FAILURE:
             return self._first_failure(measure, times)
         if kind == "total_reward" and times is None:
-            return self.absorbing.dynamics.until_exit(self.absorbing.quantity("reward", measure.name))
+            return self.absorbing.dynamics.until_exit(
+                self.absorbing.quantity("reward", measure.name)
+            )
         if kind in ("mean_up_time", "mean_down_time"):
             return mean_period(kind, lambda other: self._compute(Measure(other), None))
         dynamics = self.recovering.dynamics
@@ -99,7 +113,11 @@ class MarkovSolution(Solution):
         if kind == counted:
             return dynamics.rate(quantity, times)
         total = dynamics.total(quantity, times)
-        return total if kind == "total_reward" else averaged(total, times, lambda: dynamics.rate(quantity, times[:1]))
+        return (
+            total
+            if kind == "total_reward"
+            else averaged(total, times, lambda: dynamics.rate(quantity, times[:1]))
+        )
 
     def _first_failure(self, measure: Measure, times: Floats | None) -> Result:
         dynamics = self.absorbing.dynamics
@@ -114,9 +132,12 @@ class MarkovSolution(Solution):
             return dynamics.rate(failures, times)
         if measure.kind == "hazard":
             if not dynamics.mass or (
-                self.absorbing.graph.scheduled and self._log_reliability(times).value[-1] == -math.inf
+                self.absorbing.graph.scheduled
+                and self._log_reliability(times).value[-1] == -math.inf
             ):
-                raise UsageError("there is no hazard at a time by which the system has surely failed")
+                raise UsageError(
+                    "there is no hazard at a time by which the system has surely failed"
+                )
             return dynamics.given_survival(failures, times)
         return dynamics.total(failures, times)
 
@@ -136,7 +157,7 @@ class MarkovSolution(Solution):
         if graph.scheduled:
             return 4 * float(max(scheduled.jump.period for scheduled in graph.scheduled))
         if graph.ageing is not None and self.model.causes:
-            return 3 * self.life(0.5)  # type: ignore[no-any-return]
+            return 3 * self.life(0.5)
         outflow = graph.process.chain.outflow[graph.down if graph.down.any() else slice(None)]
         return 10 / float(outflow[outflow > 0].min()) if outflow.any() else 5 * self._time_scale()
 
@@ -169,7 +190,10 @@ class MarkovSolution(Solution):
                 graph = recovering_graph(self.absorbing.graph)
             except AutomatonError as error:
                 if isinstance(error, LimitError):
-                    notify("availability is left out of the summary: its graph is far larger. Ask for it with --measure.")
+                    notify(
+                        "availability is left out of the summary: its graph is far larger. Ask "
+                        "for it with --measure."
+                    )
                 return False
             self._regimes[self.model, False] = Regime(graph, self._options)
         graph = self.recovering.graph
@@ -182,7 +206,9 @@ class MarkovSolution(Solution):
         times = [np.zeros(0)]
         for regime in self._regimes.values():
             process = regime.graph.process
-            firings = calendar.firings(process.jumps, Fraction(0), Fraction(end) * (1 + Fraction(1, 2**51)))
+            firings = calendar.firings(
+                process.jumps, Fraction(0), Fraction(end) * (1 + Fraction(1, 2**51))
+            )
             times.append(np.array([float(time) for time in islice(firings, MOST_CORNERS + 1)]))
             if process.varying is not None:
                 times.append(process.varying.knots(end))

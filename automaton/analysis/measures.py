@@ -37,7 +37,11 @@ KINDS = {
     "mean_reward": Kind("needed", "amount", "mean reward", named=True),
     "total_reward": Kind("optional", "amount", "total reward", named=True),
 }
-ALIASES = {"pfd": "mean_unavailability", "pfdavg": "mean_unavailability", "pfh": "mean_failure_frequency"}
+ALIASES = {
+    "pfd": "mean_unavailability",
+    "pfdavg": "mean_unavailability",
+    "pfh": "mean_failure_frequency",
+}
 
 
 class Estimate(NamedTuple):

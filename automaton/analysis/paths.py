@@ -29,7 +29,9 @@ from automaton.solvers.contract import Result, joined
 
 def _added(*parts: Result) -> Result:
     value, error = np.sum([p.value for p in parts], 0), np.sum([p.error for p in parts], 0)
-    return Result(value, error, joined(*(p.method for p in parts if p.error.any())) or parts[0].method)
+    return Result(
+        value, error, joined(*(p.method for p in parts if p.error.any())) or parts[0].method
+    )
 
 
 @lru_cache(maxsize=32)  # a sweep knows a graph again by its model
@@ -41,14 +43,20 @@ def _stopped_model(model: Model, asked: Until | Expectation) -> Model:
 
 class PathQuestions:
     def __init__(
-        self, model: Model, values: Values, options: Options, regime: Callable[[Model, bool], Regime]
+        self,
+        model: Model,
+        values: Values,
+        options: Options,
+        regime: Callable[[Model, bool], Regime],
     ) -> None:
         self._model, self._values, self._options, self._regime = model, values, options, regime
 
     def answer(self, asked: Property) -> Result:
         read = parameters_in(part for part in vars(asked).values() if isinstance(part, Expr))
         for parameter in (p for p in read if p.is_open and p.name not in self._values.settings):
-            raise UsageError(f"the property needs a value for {parameter.name}\n  Give one with --set.")
+            raise UsageError(
+                f"the property needs a value for {parameter.name}\n  Give one with --set."
+            )
         if isinstance(asked, Expectation):
             return self._expectation(asked)
         if isinstance(asked, LongRun):
@@ -81,7 +89,9 @@ class PathQuestions:
         if asked.kind == "at":
             if time[0] == math.inf:
                 raise UsageError("I=t needs a finite time; for the long run, use S")
-            return regime.dynamics.rate(Quantity(quantities.holding(regime.graph, asked.reward)), time)
+            return regime.dynamics.rate(
+                Quantity(quantities.holding(regime.graph, asked.reward)), time
+            )
         earnings = regime.quantity("reward", asked.reward)
         if asked.kind == "long run":
             return regime.dynamics.long_run(earnings)
@@ -97,7 +107,9 @@ class PathQuestions:
             return self._delayed_until(asked, earliest, latest)
         regime = self._stopped(asked)
         outcome = regime.quantity("failures", "missed" if asked.complement else "reached")
-        return self._outcome(regime.dynamics, regime.graph.process.chain, outcome, latest, asked.complement)
+        return self._outcome(
+            regime.dynamics, regime.graph.process.chain, outcome, latest, asked.complement
+        )
 
     def _outcome(
         self, dynamics: Dynamics, chain: Chain, ending: Quantity, span: float, or_undecided: bool
@@ -106,7 +118,11 @@ class PathQuestions:
         if span < math.inf:
             time = np.array([span])
             ended = dynamics.total(ending, time)
-            return _added(ended, exponential(dynamics.log_survival(ending, time))) if or_undecided else ended
+            return (
+                _added(ended, exponential(dynamics.log_survival(ending, time)))
+                if or_undecided
+                else ended
+            )
         hopeless = ~leading_to(chain.rates, chain.exit > 0)
         if not or_undecided or not hopeless.any():
             return dynamics.until_exit(ending)
@@ -118,21 +134,31 @@ class PathQuestions:
     def _delayed_until(self, asked: Until, earliest: float, latest: float) -> Result:
         """First survive in `meanwhile` until the span opens, then go on from that distribution."""
         process = self._regime(self._model, False).graph.process
-        allowed, goal, time = self._holds(asked.meanwhile), self._holds(asked.goal), np.array([earliest])
+        allowed, goal, time = (
+            self._holds(asked.meanwhile),
+            self._holds(asked.goal),
+            np.array([earliest]),
+        )
         chain = process.chain.within(allowed)
         waiting = Dynamics(Process(chain, process.start[allowed]), self._options)
         straying = Quantity(chain.exit, start=float(process.start[~allowed].sum()))
         strayed = [waiting.total(straying, time)] if asked.complement else []
         if latest == earliest:
-            return _added(waiting.rate(Quantity(1.0 * (goal != asked.complement)[allowed]), time), *strayed)
+            return _added(
+                waiting.rate(Quantity(1.0 * (goal != asked.complement)[allowed]), time), *strayed
+            )
 
         then = waiting.distribution(straying, time)
         start: Floats = np.zeros(len(allowed))
         start[allowed] = then.value[0]
         undecided = allowed & ~goal
-        undecided[undecided] = reached_from(process.chain.within(undecided).rates, start[undecided] > 0)
+        undecided[undecided] = reached_from(
+            process.chain.within(undecided).rates, start[undecided] > 0
+        )
         target = ~allowed & ~goal if asked.complement else goal
-        ending = Quantity((process.chain.rates @ (1.0 * target))[undecided], start=start[target].sum())
+        ending = Quantity(
+            (process.chain.rates @ (1.0 * target))[undecided], start=start[target].sum()
+        )
         chain = process.chain.within(undecided)
         dynamics = Dynamics(Process(chain, start[undecided]), self._options)
         rest = self._outcome(dynamics, chain, ending, latest - earliest, asked.complement)

@@ -14,7 +14,7 @@ from automaton.statespace.transitions import amounts
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """Earned in each unit of time in a state, on each ageing arc, by each jump, and at the start."""
+    """Earned per unit of time in a state, on each ageing arc, by each jump, and at the start."""
 
     state: Floats
     arcs: Floats | None = None

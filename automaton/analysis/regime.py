@@ -28,7 +28,9 @@ class Regime:
         if kind == "time":
             return Quantity(np.ones(graph.size))
         if kind == "failures":
-            return quantities.failures(graph, list(graph.model.causes).index(name) if name else None)
+            return quantities.failures(
+                graph, list(graph.model.causes).index(name) if name else None
+            )
         if kind == "reward":
             return quantities.earnings(graph, name)
         if kind == "probability":

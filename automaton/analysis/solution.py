@@ -25,7 +25,13 @@ _GRACE = 10
 MOST_CORNERS = 1000
 LIFE_MEASURES = ("mttf", "life@0.99", "life@0.9", "life@0.5")
 LIFE_CURVES = ("reliability", "unreliability", "hazard")
-REPAIR_MEASURES = ("availability", "unavailability", "failure_frequency", "mean_up_time", "mean_down_time")
+REPAIR_MEASURES = (
+    "availability",
+    "unavailability",
+    "failure_frequency",
+    "mean_up_time",
+    "mean_down_time",
+)
 
 
 class Solution:
@@ -40,7 +46,11 @@ class Solution:
         """The value of each parameter, and of each argument of `build`."""
         asked = [p for p in self.model.origin.for_properties if p.name in self._values.settings]
         own = {p.name: self._values.plain(p) for p in (*self.model.parameters.values(), *asked)}
-        given = {n: v for n, v in self.model.origin.arguments.items() if v is not None and repr(v) not in ("''", "()")}
+        given = {
+            n: v
+            for n, v in self.model.origin.arguments.items()
+            if v is not None and repr(v) not in ("''", "()")
+        }
         return {**given, **own}
 
     def measure(self, text: str) -> Estimate:
@@ -52,7 +62,9 @@ class Solution:
                 result = self._evaluate(asked, at)
             else:
                 result = self._vouched(self._property(asked), text)
-            self._known[text] = Estimate(float(result.value[0]), float(result.error[0]), result.method)
+            self._known[text] = Estimate(
+                float(result.value[0]), float(result.error[0]), result.method
+            )
         return self._known[text]
 
     def _anticipate(self, texts: Iterable[str]) -> None:
@@ -68,7 +80,9 @@ class Solution:
                 with suppress(SolverError):  # then each is tried alone
                     found = self._evaluate(measure, times)
                     for text, at in zip(group, places, strict=True):
-                        self._known[text] = Estimate(float(found.value[at]), float(found.error[at]), found.method)
+                        self._known[text] = Estimate(
+                            float(found.value[at]), float(found.error[at]), found.method
+                        )
 
     def curve(self, text: str, times: ArrayLike) -> Floats:
         """A measure at many times: `curve("unavailability", [1, 10, 100])`."""
@@ -79,7 +93,7 @@ class Solution:
         return self.measure("mttf").value
 
     @overload
-    def reliability(self, t: float | None = None) -> float: ...  # type: ignore[overload-overlap]
+    def reliability(self, t: float | None = None) -> float: ...
     @overload
     def reliability(self, t: ArrayLike) -> Floats: ...
     def reliability(self, t: ArrayLike | None = None) -> Any:
@@ -141,7 +155,7 @@ class Solution:
         if isinstance(text, str) and is_property(text := origin.named_measures.get(text, text)):
             if origin.read_property is None:
                 raise UsageError(f'"{text}" is a PRISM property, which needs a PRISM model')
-            return origin.read_property(text)  # type: ignore[no-any-return]
+            return origin.read_property(text)
         return parse_measure(text, self.model.time_unit, self._names())
 
     def _curve(self, text: str, times: ArrayLike) -> Result:
@@ -155,7 +169,9 @@ class Solution:
             return Result(given, given, "")
         distinct, place = np.unique(given, return_inverse=True)
         result, place = self._evaluate(measure, distinct), place.reshape(given.shape)
-        return Result(np.asarray(result.value[place]), np.asarray(result.error[place]), result.method)
+        return Result(
+            np.asarray(result.value[place]), np.asarray(result.error[place]), result.method
+        )
 
     def _evaluate(self, measure: Measure, at: Floats | None) -> Result:
         self._check(measure, at)
@@ -181,7 +197,9 @@ class Solution:
         elif KINDS[measure.kind].argument == "needed" and not self._is_timeless(measure):
             example = "@0.9" if measure.kind == "life" else "@8760"
             named = f":{measure.name}" if measure.name else ""
-            raise UsageError(f'"{measure.kind}" needs an argument, as in {measure.kind}{named}{example}')
+            raise UsageError(
+                f'"{measure.kind}" needs an argument, as in {measure.kind}{named}{example}'
+            )
 
     def _vouched(self, result: Result, what: str) -> Result:
         limit = _GRACE * self._options.rtol
@@ -191,8 +209,12 @@ class Solution:
             notify(f"{what} is a small difference of gains and losses; mind its error estimate")
             return result
         reached = result.relative_error()
-        found = f"its relative error may be {reached:.0e}" if reached < 1 else "it gave no sure digit"
-        advice = "Raise --rtol to accept that." if reached < 0.1 else "Try another --method or time."
+        found = (
+            f"its relative error may be {reached:.0e}" if reached < 1 else "it gave no sure digit"
+        )
+        advice = (
+            "Raise --rtol to accept that." if reached < 0.1 else "Try another --method or time."
+        )
         raise SolverError(
             f"could not compute {what} to a relative {self._options.rtol:g}\n"
             f"  The best method was {result.method}, and {found}. {advice}"
@@ -211,7 +233,9 @@ class Solution:
             if eventually.value[0] <= 1 - level + eventually.error[0]:
                 return Result(np.array([math.inf]), np.zeros(1), eventually.method)
         scale = scale if 0 < scale < math.inf else self._time_scale()
-        return life(level, lambda times: self._compute(failing, times), self._log_reliability, scale)
+        return life(
+            level, lambda times: self._compute(failing, times), self._log_reliability, scale
+        )
 
     # What each kind of system provides.
 

@@ -14,13 +14,17 @@ from automaton.model.values import Values
 Settings = Mapping[str, Any]
 
 
-def configured(model: System, parameters: Settings | None, complete: bool = True) -> tuple[System, Values]:
+def configured(
+    model: System, parameters: Settings | None, complete: bool = True
+) -> tuple[System, Values]:
     if not isinstance(model, System):
         raise UsageError(
             f"a Model or a Structure is needed, not {model!r:.60}\n  To read a file, use load()."
         )
     if parameters is not None and not isinstance(parameters, Mapping):
-        raise UsageError(f'parameters must be a dictionary such as {{"L": 1e-4}}, not {parameters!r:.60}')
+        raise UsageError(
+            f'parameters must be a dictionary such as {{"L": 1e-4}}, not {parameters!r:.60}'
+        )
     return model.configured(parameters, complete)
 
 
@@ -29,17 +33,21 @@ def as_rules(model: System, parameters: Settings | None) -> tuple[Model, Values]
     if isinstance(system, Model):
         return system, values
     from automaton.analysis import structural
+    from automaton.structures.structure import Structure
 
-    assert isinstance(system, structural.Structure)
+    assert isinstance(system, Structure)
     return structural.rules_of(system, values), values
 
 
-def solution_of(system: System, values: Values, options: Options, explorer: Explorer | None = None) -> Solution:
+def solution_of(
+    system: System, values: Values, options: Options, explorer: Explorer | None = None
+) -> Solution:
     if isinstance(system, Model):
         return MarkovSolution(system, values, options, explorer)
     from automaton.analysis import structural
+    from automaton.structures.structure import Structure
 
-    assert isinstance(system, structural.Structure)
+    assert isinstance(system, Structure)
     return structural.StructureSolution(system, values, options, explorer)
 
 
@@ -52,7 +60,11 @@ def default_measure(system: System) -> str:
     """The one to study if none is named."""
     if getattr(system, "is_fault_tree", False):
         return "unavailability" if getattr(system, "is_timeless", False) else "unavailability@8760"
-    return "unreliability" if getattr(system, "is_timeless", False) else next(iter(system.origin.named_measures), "mttf")
+    return (
+        "unreliability"
+        if getattr(system, "is_timeless", False)
+        else next(iter(system.origin.named_measures), "mttf")
+    )
 
 
 def solve(

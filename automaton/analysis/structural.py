@@ -24,7 +24,15 @@ from automaton.analysis.markov import Explorer, MarkovSolution, averaged, mean_p
 from automaton.analysis.measures import Measure
 from automaton.analysis.solution import LIFE_CURVES, LIFE_MEASURES, REPAIR_MEASURES, Solution
 from automaton.arrays import UNIT_ROUNDOFF, Floats
-from automaton.errors import AutomatonError, LimitError, ModelError, SolverError, UsageError, brief, notify
+from automaton.errors import (
+    AutomatonError,
+    LimitError,
+    ModelError,
+    SolverError,
+    UsageError,
+    brief,
+    notify,
+)
 from automaton.model.model import Model
 from automaton.model.values import Values
 from automaton.solvers import quadrature
@@ -38,7 +46,13 @@ from automaton.structures.structure import Structure
 METHOD = "decision diagram"
 DIGITS = (60, 700)  # tried in turn where doubles cancel or underflow
 _FIRST_FAILURE = {"mttf", "life", "reliability", "unreliability", "density", "hazard", "cause"}
-_PROBABILITIES = {"reliability": 0, "availability": 0, "unreliability": 1, "unavailability": 1, "cause": 1}
+_PROBABILITIES = {
+    "reliability": 0,
+    "availability": 0,
+    "unreliability": 1,
+    "unavailability": 1,
+    "cause": 1,
+}
 _CELLS = 20_000_000  # nodes times times in one pass
 _SMALL_CHAIN = 14  # elements
 _FOR_EVER = np.array([math.inf])
@@ -55,14 +69,20 @@ def rules_of(structure: Structure, values: Values) -> Model:
 
 
 def _counts(structure: Structure, values: Values) -> list[int]:
-    return [needed_count(b, values) for b in structure.blocks if isinstance(b, Gate) and b.k is not None]
+    return [
+        needed_count(b, values) for b in structure.blocks if isinstance(b, Gate) and b.k is not None
+    ]
 
 
 def decimals(condition: Condition) -> tuple[Any, Any, Any]:
     """p, q and the rate of failures as Decimals, with p + q = 1 to the last digit."""
-    number = np.frompyfunc(decimal.Decimal, 1, 1)
+    number: Any = np.frompyfunc(decimal.Decimal, 1, 1)
     tiny = np.frompyfunc(lambda x: decimal.Decimal(x).exp(), 1, 1)
-    works, failed, rare = number(condition.works), number(condition.failed), condition.works < 1e-300
+    works, failed, rare = (
+        number(condition.works),
+        number(condition.failed),
+        condition.works < 1e-300,
+    )
     works[rare] = tiny(condition.log_works[rare])
     likely = condition.works > 0.5
     works, failed = np.where(likely, 1 - failed, works), np.where(likely, failed, 1 - works)
@@ -70,13 +90,20 @@ def decimals(condition: Condition) -> tuple[Any, Any, Any]:
 
 
 def precision(digits: int) -> Any:
-    return decimal.localcontext(prec=digits, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX, traps=[])
+    return decimal.localcontext(
+        prec=digits,
+        Emin=decimal.MIN_EMIN,
+        Emax=decimal.MAX_EMAX,
+        traps=dict.fromkeys(decimal.getcontext().traps, False),
+    )
 
 
 class StructureSolution(Solution):
     model: Structure
 
-    def __init__(self, model: Structure, values: Values, options: Options, explorer: Explorer | None = None) -> None:
+    def __init__(
+        self, model: Structure, values: Values, options: Options, explorer: Explorer | None = None
+    ) -> None:
         super().__init__(model, values, options)
         self._explorer = explorer
 
@@ -85,7 +112,10 @@ class StructureSolution(Solution):
         key = _counts(self.model, self._values)
         known = _diagrams.get(self.model)
         if known is None or known[0] != key:
-            known = _diagrams[self.model] = key, build_diagram(self.model, self._values, self._options.max_states)
+            known = _diagrams[self.model] = (
+                key,
+                build_diagram(self.model, self._values, self._options.max_states),
+            )
         return known[1]
 
     @cached_property
@@ -94,7 +124,9 @@ class StructureSolution(Solution):
 
     @cached_property
     def chain(self) -> MarkovSolution:
-        return MarkovSolution(rules_of(self.model, self._values), self._values, self._options, self._explorer)
+        return MarkovSolution(
+            rules_of(self.model, self._values), self._values, self._options, self._explorer
+        )
 
     @cached_property
     def _is_monotone(self) -> bool:
@@ -114,7 +146,10 @@ class StructureSolution(Solution):
     def _check(self, measure: Measure, at: Floats | None) -> None:
         super()._check(measure, at)
         if measure.name is not None and (measure.kind, measure.name) != ("cause", "failure"):
-            raise UsageError("a structure has no named causes, conditions or rewards\n  Add them to as_model(structure).")
+            raise UsageError(
+                "a structure has no named causes, conditions or rewards\n"
+                "  Add them to as_model(structure)."
+            )
         if self.model.is_timeless and measure.kind.removeprefix("mean_") not in _PROBABILITIES:
             raise UsageError(
                 f'"{measure.kind}" needs time, but every element here has a fixed probability\n'
@@ -133,24 +168,37 @@ class StructureSolution(Solution):
             return mean_period(kind, lambda other: self._compute(Measure(other), None))
         if kind.startswith("mean_") and times is not None:
             return self._mean(Measure(kind.removeprefix("mean_")), times)
-        if times is None and kind.endswith("availability") and not all(x.recovers or x.is_fixed for x in self.leaves):
-            notify("in the long run, every element with no repair has failed; for a mission, add @T")
+        if (
+            times is None
+            and kind.endswith("availability")
+            and not all(x.recovers or x.is_fixed for x in self.leaves)
+        ):
+            notify(
+                "in the long run, every element with no repair has failed; for a mission, add @T"
+            )
         times = _FOR_EVER if times is None else times
         if kind in _PROBABILITIES:
             return self._chance(times, _PROBABILITIES[kind])
         return self._frequency(times, given_survival=kind == "hazard")
 
     def _by_chain(self, ask: Callable[[MarkovSolution], Result], kind: str) -> Result:
-        curve = next((leaf for leaf in self.leaves if leaf.is_curve), None) if self.model.has_independent_leaves else None
+        curve = (
+            next((leaf for leaf in self.leaves if leaf.is_curve), None)
+            if self.model.has_independent_leaves
+            else None
+        )
         if curve is not None:
             raise UsageError(
-                f'"{kind}" needs the Markov chain here, and "{curve.block.name}" has no rate to put in it\n'
+                f'"{kind}" needs the Markov chain here, and "{curve.block.name}" has no rate to '
+                "put in it\n"
                 "  Ask for unavailability@T or mean_unavailability@T."
             )
         try:
             return ask(self.chain)
         except LimitError as error:
-            raise LimitError(f'with repair, negation or a shared spare, "{kind}" needs the Markov chain: {error}') from None
+            raise LimitError(
+                f'with repair, negation or a shared spare, "{kind}" needs the Markov chain: {error}'
+            ) from None
 
     def conditions(self, times: Floats, with_hazard: bool = False) -> Condition:
         """Each field has a row for each leaf."""
@@ -168,7 +216,11 @@ class StructureSolution(Solution):
     def _chance(self, times: Floats, outcome: int) -> Result:
         values, doubts = [], []
         for now in self._in_chunks(times, False):
-            works, failed = (now.works, now.failed) if now.works.shape[1] > 1 else (now.works[:, 0], now.failed[:, 0])
+            works, failed = (
+                (now.works, now.failed)
+                if now.works.shape[1] > 1
+                else (now.works[:, 0], now.failed[:, 0])
+            )
             values.append(np.atleast_1d(self.diagram.probabilities(works, failed)[outcome]))
             doubts.append(self._doubt(now))
         value = np.concatenate(values)
@@ -178,28 +230,43 @@ class StructureSolution(Solution):
         parts = []
         for now in self._in_chunks(times, True):
             if not np.isfinite(now.hazard).all():
-                raise UsageError("an element's failure rate is infinite at that time\n  Ask for a later one.")
-            alive, net, gross = self.diagram.frequency(now.works, now.failed, now.works * now.hazard)
+                raise UsageError(
+                    "an element's failure rate is infinite at that time\n  Ask for a later one."
+                )
+            alive, net, gross = self.diagram.frequency(
+                now.works, now.failed, now.works * now.hazard
+            )
             with np.errstate(all="ignore"):
                 divisor = np.where(alive > 1e-250, alive, np.nan) if given_survival else 1
                 value, doubt = net / divisor, self._doubt(now)
                 error = gross / divisor * 2 * doubt
             for digits in DIGITS:
-                if not (poor := ~(error <= np.maximum(self._options.rtol / 10, 4 * doubt) * value)).any():
+                if not (
+                    poor := ~(error <= np.maximum(self._options.rtol / 10, 4 * doubt) * value)
+                ).any():
                     break
                 with precision(digits):
-                    alive, net, gross = self.diagram.frequency(*decimals(Condition(*(f[:, poor] for f in now))))
+                    alive, net, gross = self.diagram.frequency(
+                        *decimals(Condition(*(f[:, poor] for f in now)))
+                    )
                     divisor = alive + decimal.Decimal(0) if given_survival else 1
                     value[poor] = net / divisor
                     error[poor] = gross / divisor * decimal.Decimal(10) ** (8 - digits)
                     error[poor] += 2 * doubt[poor] * value[poor]
             if np.isnan(value).any():
-                raise SolverError("there is no hazard at a time by which the system has surely failed, or R(t) is below 1e-(10^18)")
+                raise SolverError(
+                    "there is no hazard at a time by which the system has surely failed, or R(t) "
+                    "is below 1e-(10^18)"
+                )
             parts.append((np.maximum(value, 0), error))
-        return Result(np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts]), METHOD)
+        return Result(
+            np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts]), METHOD
+        )
 
     def _landmarks(self, end: float) -> Floats:
-        found = np.unique(np.concatenate([np.zeros(0), *(leaf.landmarks(end) for leaf in self.leaves)]))
+        found = np.unique(
+            np.concatenate([np.zeros(0), *(leaf.landmarks(end) for leaf in self.leaves)])
+        )
         return found[(found > 0) & (found < math.inf)]
 
     def _integral(self, function: Callable[[Floats], Result], ends: Floats) -> Result:
@@ -208,7 +275,9 @@ class StructureSolution(Solution):
             raise SolverError("the curve has more than 50,000 corners before that time")
         first = min(ends[0], marks.min(initial=math.inf)) * 1e-6
         ladder = np.exp(np.arange(math.log(first), math.log(ends[-1]), math.log(4)))
-        edges = np.unique(np.concatenate([[0], ladder[ladder < ends[-1]], marks[marks < ends[-1]], ends]))
+        edges = np.unique(
+            np.concatenate([[0], ladder[ladder < ends[-1]], marks[marks < ends[-1]], ends])
+        )
         found = quadrature.cumulative(function, edges, ends, self._options.rtol)
         return Result(found.value, found.error, joined(METHOD, found.method))
 
@@ -230,14 +299,20 @@ class StructureSolution(Solution):
             area, end = max(area, tails.max()), 2 * float(times[-1])
             if tails[-1] <= 1e-18 * area and end > self._time_scale():
                 return self._integral(lambda t: self._chance(t, 0), times[-1:])
-        raise SolverError("R(t) falls too slowly for its integral to be found; MTTF may be infinite")
+        raise SolverError(
+            "R(t) falls too slowly for its integral to be found; MTTF may be infinite"
+        )
 
     def _log_reliability(self, times: Floats) -> Result:
         if self._needs_chain("life"):
             return self._by_chain(lambda chain: chain._log_reliability(times), "life")
         chance = self._chance(times, 0)
         with np.errstate(all="ignore"):
-            return Result(np.log(chance.value), np.where(chance.value > 0, chance.error / chance.value, 0), METHOD)
+            return Result(
+                np.log(chance.value),
+                np.where(chance.value > 0, chance.error / chance.value, 0),
+                METHOD,
+            )
 
     def _time_scale(self) -> float:
         if not self.model.has_independent_leaves:
@@ -248,21 +323,33 @@ class StructureSolution(Solution):
     def _settling_scale(self) -> float:
         if self.model.has_independent_leaves and any(leaf.is_curve for leaf in self.leaves):
             return 8760.0
-        repairs = [self._values(e.repair_rate) for e in self.model.elements if e.repair_rate is not None]
+        repairs = [
+            self._values(e.repair_rate) for e in self.model.elements if e.repair_rate is not None
+        ]
         return 10 / min(repairs) if repairs and min(repairs) > 0 else 3 * self._time_scale()
 
     def _corners(self, end: float) -> Floats:
-        curves = [leaf for leaf in self.leaves if leaf.is_curve] if self.model.has_independent_leaves else []
+        curves = (
+            [leaf for leaf in self.leaves if leaf.is_curve]
+            if self.model.has_independent_leaves
+            else []
+        )
         found = np.unique(np.concatenate([np.zeros(0), *(leaf.landmarks(end) for leaf in curves)]))
         return found[found <= end]
 
     def counts(self) -> dict[str, int]:
         counts = {"elements": len(self.model.elements)}
-        return counts | ({"diagram nodes": self.diagram.size} if self.model.has_independent_leaves else {})
+        return counts | (
+            {"diagram nodes": self.diagram.size} if self.model.has_independent_leaves else {}
+        )
 
     def _overview(self) -> tuple[dict[str, int], list[str], list[str]]:
         if self.model.is_timeless:
-            kinds = ["unavailability", "availability"] if self.model.is_fault_tree else ["reliability", "unreliability"]
+            kinds = (
+                ["unavailability", "availability"]
+                if self.model.is_fault_tree
+                else ["reliability", "unreliability"]
+            )
             return self.counts(), kinds, []
         if not self.model.has_independent_leaves:
             return self.counts(), *self.chain._overview()[1:]
@@ -270,13 +357,20 @@ class StructureSolution(Solution):
             return self.counts(), ["unavailability@8760", "pfd@8760"], ["unavailability"]
         repaired = list(REPAIR_MEASURES) if any(leaf.recovers for leaf in self.leaves) else []
         if self._needs_chain("mttf") and len(self.model.elements) > _SMALL_CHAIN:
-            notify("MTTF and R(t) need the Markov chain here, which may be large; ask for them with --measure")
+            notify(
+                "MTTF and R(t) need the Markov chain here, which may be large; ask for them with "
+                "--measure"
+            )
             return self.counts(), repaired[: 5 if self._is_monotone else 2], ["unavailability"]
         if repaired and not self.measure("failure_frequency").value:
             repaired = []
         if self._needs_chain("mttf"):
             with suppress(AutomatonError):
-                return self.counts() | self.chain.absorbing.graph.counts, [*LIFE_MEASURES, *repaired], list(LIFE_CURVES)
+                return (
+                    self.counts() | self.chain.absorbing.graph.counts,
+                    [*LIFE_MEASURES, *repaired],
+                    list(LIFE_CURVES),
+                )
             return self.counts(), repaired, ["unavailability"]
         return self.counts(), list(LIFE_MEASURES), list(LIFE_CURVES)
 
@@ -284,11 +378,15 @@ class StructureSolution(Solution):
         counts, warnings = self.counts(), unused_parameters(self.model)
         if self.model.has_independent_leaves:
             diagram = self.diagram.reduced() if self.diagram.size < 5_000_000 else self.diagram
-            idle = sorted(set(range(len(self.model.leaves))) - {level.leaf for level in diagram.levels})
+            idle = sorted(
+                set(range(len(self.model.leaves))) - {level.leaf for level in diagram.levels}
+            )
             if not diagram.levels:
                 warnings.append(f"the system {'never works' if diagram.root else 'cannot fail'}")
             elif idle:
-                warnings.append(f"these elements never matter: {brief(self.model.leaves[i].name for i in idle)}")
+                warnings.append(
+                    f"these elements never matter: {brief(self.model.leaves[i].name for i in idle)}"
+                )
         if self.model.open_parameters(self._values.settings):
             return counts, warnings
         if self.model.has_independent_leaves:

@@ -34,7 +34,11 @@ class Finding:
     def short_text(self) -> str:
         value = self.estimate.value
         close_to_one = not self.unit and 0.999 < value < 1
-        text = f"{value:,.0f}" if 1e4 <= value < 1e8 else f"{value:.{10 if close_to_one else 5 if value < 1e4 else 4}g}"
+        text = (
+            f"{value:,.0f}"
+            if 1e4 <= value < 1e8
+            else f"{value:.{10 if close_to_one else 5 if value < 1e4 else 4}g}"
+        )
         return f"{text} {self.unit}".strip()
 
     @property
@@ -46,7 +50,13 @@ class Finding:
         return f"± {self.estimate.error:.0e}" if self.estimate.error else "exact"
 
     def cells(self) -> list[str]:
-        return [self.measure, self.value_text, self.error_text, self.estimate.method, self.sil or ""]
+        return [
+            self.measure,
+            self.value_text,
+            self.error_text,
+            self.estimate.method,
+            self.sil or "",
+        ]
 
 
 @dataclass
@@ -75,7 +85,10 @@ class Summary:
             for finding in self.findings
         )
         notes = "".join(f"<p>{html.escape(problem)}</p>" for problem in self.problems)
-        return f"<p><b>{html.escape(self.title)}</b>: {size_text(self.counts)}</p><table>{rows}</table>{notes}"
+        return (
+            f"<p><b>{html.escape(self.title)}</b>: {size_text(self.counts)}</p><table>"
+            f"{rows}</table>{notes}"
+        )
 
 
 def size_text(counts: dict[str, int]) -> str:
@@ -107,7 +120,9 @@ def finding(solution: Solution, text: str) -> Finding:
     return Finding(text, estimate, asked.unit(unit), integrity_level(asked, estimate.value, unit))
 
 
-def answer(solution: Solution, measures: Sequence[str], times: Floats | None, wants_curves: bool) -> Summary:
+def answer(
+    solution: Solution, measures: Sequence[str], times: Floats | None, wants_curves: bool
+) -> Summary:
     """The measures asked for. With times, one that could take a time and has none is a curve."""
     if not measures:
         return summarise(solution, times)
@@ -175,7 +190,9 @@ def horizon(solution: Solution, curves: Iterable[str] = ("reliability",)) -> flo
 def round_times(end: float, most: int = 10) -> Floats:
     """Up to `most` round multiples of one step that reach `end`."""
     power = math.floor(math.log10(end / most))
-    step = next(s for m in (1, 2, 2.5, 5, 10) if (s := float(f"{m}e{power}")) * most >= end * (1 - 1e-9))
+    step = next(
+        s for m in (1, 2, 2.5, 5, 10) if (s := float(f"{m}e{power}")) * most >= end * (1 - 1e-9)
+    )
     return np.array([float(f"{k * step:.12g}") for k in range(1, math.ceil(end / step - 1e-9) + 1)])
 
 
@@ -196,5 +213,9 @@ def with_corners(solution: Solution, curves: Sequence[str], times: Floats) -> Fl
         return np.unique(times)
     corners = corners[corners > times.min()]
     # What a scheduled event sets off, such as a repair, may be over within one step of the grid.
-    after = (corners[:, None] + np.ptp(times) * np.geomspace(2e-5, 3e-3, 6 if len(corners) < 40 else 0)).ravel()
-    return np.unique(np.concatenate([times, corners, corners * (1 - 1e-13), after[after < times.max()]]))
+    after = (
+        corners[:, None] + np.ptp(times) * np.geomspace(2e-5, 3e-3, 6 if len(corners) < 40 else 0)
+    ).ravel()
+    return np.unique(
+        np.concatenate([times, corners, corners * (1 - 1e-13), after[after < times.max()]])
+    )

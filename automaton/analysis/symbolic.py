@@ -41,7 +41,7 @@ class Translator:
         self.assumed: set[Parameter] = set()  # still symbols, but a condition read their values
         taken, name = set(names), "t"
         while name in taken:
-            name += "′"  # noqa: RUF001
+            name += "′"
         self.time = sympy.Symbol(name)
 
     def number(self, value: Any) -> Any:
@@ -144,8 +144,12 @@ class SymbolicGraph:
     def substituted(self, weight: Any) -> Any:
         """The expression with each parameter's exact value put in."""
         parameters, values = self.graph.model.parameters, self._program.values
-        given = {s: values.exact(parameters[s.name]) for s in weight.free_symbols - {self.translate.time}}
-        return weight.xreplace({s: sympy.oo if v == math.inf else sympy.Rational(v) for s, v in given.items()})
+        given = {
+            s: values.exact(parameters[s.name]) for s in weight.free_symbols - {self.translate.time}
+        }
+        return weight.xreplace(
+            {s: sympy.oo if v == math.inf else sympy.Rational(v) for s, v in given.items()}
+        )
 
     def _value(self, weight: Any) -> float:
         return math.nan if weight.has(self.translate.time) else float(self.substituted(weight))
@@ -177,14 +181,17 @@ class SymbolicGraph:
             vector = waiting.pop()
             if vector in rows or vector in self._settled:
                 continue
-            row = rows[vector] = defaultdict(int)
+            rows[vector] = defaultdict(int)
+            row = rows[vector]
             for _, share, after in self._fired(vector):
                 name = self._lasting(after)
                 for target, onward in self._settled.get(after, {name or after: 1}).items():
                     row[target] += share * onward
                 waiting += [after] if name is None else []
             if len(rows) > MOST_INSTANT_STATES:
-                raise LimitError(f"symbolic rates take at most {MOST_INSTANT_STATES:,} instant states")
+                raise LimitError(
+                    f"symbolic rates take at most {MOST_INSTANT_STATES:,} instant states"
+                )
         for vector in reversed(rows):
             row = rows[vector]
             if (loop := row.pop(vector, 0)) != 0:
@@ -194,7 +201,9 @@ class SymbolicGraph:
                     for target, onward in row.items():
                         other[target] += share * onward
         for vector, row in rows.items():
-            self._settled[vector] = {to: _tidy(share) if len(row) > 1 else sympy.S.One for to, share in row.items()}
+            self._settled[vector] = {
+                to: _tidy(share) if len(row) > 1 else sympy.S.One for to, share in row.items()
+            }
         return self._settled[first]
 
 
@@ -202,7 +211,9 @@ def _tidy(expression: Any) -> Any:
     """The shorter of an expression and its factored form."""
     if not expression.is_Add or expression.count_ops() > 60 or expression.has(sympy.Piecewise):
         return expression
-    return min(expression, sympy.factor_terms(expression), sympy.expand(expression), key=sympy.count_ops)
+    return min(
+        expression, sympy.factor_terms(expression), sympy.expand(expression), key=sympy.count_ops
+    )
 
 
 def summed(weights: Iterable[Any]) -> Any:

@@ -13,7 +13,19 @@ _ESCAPES = {
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\textquotedbl{}",
     "[": "{[}", "]": "{]}", **{sign: "\\" + sign for sign in "&%$#_{}"},
 }  # fmt: skip
-_CAPITALS = {"Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"}
+_CAPITALS = {
+    "Gamma",
+    "Delta",
+    "Theta",
+    "Lambda",
+    "Xi",
+    "Pi",
+    "Sigma",
+    "Upsilon",
+    "Phi",
+    "Psi",
+    "Omega",
+}
 
 
 def _greek(letter: str) -> str | None:
@@ -36,31 +48,37 @@ def latex_text(text: str) -> str:
 def name_parts(name: str) -> tuple[str, str]:
     """L0 and λk have a subscript, as on paper; any other name is one word."""
     match = re.fullmatch(r"([^\W\d_])([0-9]+|[a-z])", name)
-    return (match[1], match[2]) if match and (match[1].isascii() or _greek(match[1])) else (name, "")
+    return (
+        (match[1], match[2]) if match and (match[1].isascii() or _greek(match[1])) else (name, "")
+    )
 
 
 def latex_name(name: str) -> str:
     head, subscript = name_parts(name.rstrip("′"))
-    letter = (head if head.isascii() and head.isalpha() else _greek(head)) if len(head) == 1 else None
-    text = (letter or rf"\textit{{{latex_text(head)}}}") + (f"_{{{subscript}}}" if subscript else "")
+    letter = (
+        (head if head.isascii() and head.isalpha() else _greek(head)) if len(head) == 1 else None
+    )
+    text = (letter or rf"\textit{{{latex_text(head)}}}") + (
+        f"_{{{subscript}}}" if subscript else ""
+    )
     return text + "'" * (len(name) - len(name.rstrip("′")))
 
 
 class _Latex(LatexPrinter):  # type: ignore[misc]
-    def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:  # noqa: N802
+    def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
         if isinstance(symbol, Moment):
             return f"{latex_name(symbol.name[:-1])}^{{{symbol.name[-1]}}}"
         return latex_name(symbol.name)
 
 
 class _Text(StrPrinter):  # type: ignore[misc]
-    def _print_Float(self, number: Any) -> str:  # noqa: N802
+    def _print_Float(self, number: Any) -> str:
         return f"{float(number):.15g}"
 
-    def _print_Derivative(self, derivative: Any) -> str:  # noqa: N802
+    def _print_Derivative(self, derivative: Any) -> str:
         return f"d{derivative.expr.func}/d{derivative.variables[0]}"
 
-    def _print_Piecewise(self, cases: Any) -> str:  # noqa: N802
+    def _print_Piecewise(self, cases: Any) -> str:
         (value, test), *rest = cases.args
         other = self._print(sympy.Piecewise(*rest))
         return f"where({self._print(test)}, {self._print(value)}, {other})"

@@ -13,7 +13,10 @@ _QUIET_SECONDS = 0.7  # a bar for shorter work would only flicker
 
 def harmless(text: str) -> str:
     """Control characters in a user's names must not drive the terminal."""
-    return "".join(c if c >= " " and not "\x7f" <= c <= "\x9f" or c in "\n\t" else repr(c)[1:-1] for c in text)
+    return "".join(
+        c if (c >= " " and not "\x7f" <= c <= "\x9f") or c in "\n\t" else repr(c)[1:-1]
+        for c in text
+    )
 
 
 def show(text: str = "") -> None:
@@ -34,7 +37,9 @@ def show_json(document: Any) -> None:
 
 
 def show_table(rows: Iterable[Sequence[Any]], header: Sequence[str] = (), digits: int = 10) -> None:
-    cells = [[_cell(value, digits) for value in row] for row in [*([header] if header else []), *rows]]
+    cells = [
+        [_cell(value, digits) for value in row] for row in [*([header] if header else []), *rows]
+    ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
     show("\n".join(lines))
@@ -60,10 +65,15 @@ class _Bar:
             from rich import progress as bars
 
             self._display = bars.Progress(
-                "{task.description}", bars.BarColumn(), "{task.completed:,.0f}", bars.TimeElapsedColumn(),
-                console=console.Console(stderr=True), transient=True,
-                redirect_stdout=False, redirect_stderr=False,
-            )  # fmt: skip
+                "{task.description}",
+                bars.BarColumn(),
+                "{task.completed:,.0f}",
+                bars.TimeElapsedColumn(),
+                console=console.Console(stderr=True),
+                transient=True,
+                redirect_stdout=False,
+                redirect_stderr=False,
+            )
             self._display.start()
             self._task = "", None
         if self._task[0] != task:

@@ -33,5 +33,9 @@ def parameter_for(argument: inspect.Parameter) -> click.Parameter:
     shown = bool(argument.default) and not required
     flags = declared.flags or (f"--{argument.name.replace('_', '-')}",)
     return click.Option(
-        [*flags, argument.name], multiple=repeated, help=declared.help, show_default=shown, **settings
+        [*flags, argument.name],
+        multiple=repeated,
+        help=declared.help,
+        show_default=shown,
+        **settings,
     )

@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import Annotated, Any
 
 from automaton.cli.declaring import Argument, Option
-
 from automaton.errors import UsageError
 from automaton.formats import files
 from automaton.formats.loading import read_source
@@ -18,10 +17,13 @@ from automaton.formats.source import REQUIRED, Source
 from automaton.model.system import System
 from automaton.model.units import parse_number, parse_setting
 
-
-_Reliability = Annotated[str | None, Option(metavar="P", help="Network: for those with no value of their own.")]
+_Reliability = Annotated[
+    str | None, Option(metavar="P", help="Network: for those with no value of their own.")
+]
 _Rate = Annotated[str | None, Option(metavar="RATE", help="Network: likewise, a failure rate.")]
-_RepairRate = Annotated[str | None, Option(metavar="RATE", help="Network: likewise, a repair rate.")]
+_RepairRate = Annotated[
+    str | None, Option(metavar="RATE", help="Network: likewise, a repair rate.")
+]
 
 
 @dataclass
@@ -30,17 +32,31 @@ class Input:
     more: Annotated[list[str], Argument("[MORE FILES]")] = field(default_factory=list)
     settings: Annotated[
         list[str] | None,
-        Option("--set", "-s", metavar="NAME=VALUE", help="Set a parameter or an argument of build(). "
-               "A time or rate may carry a unit: 10ms, 5y, 2/y, 50fit."),
-    ] = None  # fmt: skip
+        Option(
+            "--set",
+            "-s",
+            metavar="NAME=VALUE",
+            help="Set a parameter or an argument of build(). "
+            "A time or rate may carry a unit: 10ms, 5y, 2/y, 50fit.",
+        ),
+    ] = None
     max_states: Annotated[
         int | None,
-        Option(metavar="N", help="Refuse a model with more states.  [default: 20 million, or one for each kB of memory]"),
+        Option(
+            metavar="N",
+            help="Refuse a model with more states.  [default: 20 million, or one for each kB "
+            "of memory]",
+        ),
     ] = None
     json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False
     # The options of particular formats. Each is an argument of `load` by the same name.
-    terminals: Annotated[str | None, Option(metavar="A,B", help="Network: the nodes that must be connected.  [default: all]")] = None
-    directed: Annotated[bool, Option(help="Network: links lead one way, from source to target.")] = False
+    terminals: Annotated[
+        str | None,
+        Option(metavar="A,B", help="Network: the nodes that must be connected.  [default: all]"),
+    ] = None
+    directed: Annotated[
+        bool, Option(help="Network: links lead one way, from source to target.")
+    ] = False
     link_reliability: _Reliability = None
     link_rate: _Rate = None
     link_repair_rate: _RepairRate = None
@@ -48,8 +64,12 @@ class Input:
     node_rate: _Rate = None
     node_repair_rate: _RepairRate = None
     top: Annotated[str | None, Option(metavar="GATE", help="Fault tree: the top event.")] = None
-    fails_when: Annotated[str | None, Option(metavar="TEXT", help="PRISM: the label or expression of failure.")] = None
-    properties: Annotated[str | None, Option(metavar="PATH", help="PRISM: a properties file.")] = None
+    fails_when: Annotated[
+        str | None, Option(metavar="TEXT", help="PRISM: the label or expression of failure.")
+    ] = None
+    properties: Annotated[str | None, Option(metavar="PATH", help="PRISM: a properties file.")] = (
+        None
+    )
 
     def _typed(self) -> dict[str, str]:
         typed = named_values(self.settings, "--set")
@@ -96,7 +116,9 @@ class Input:
             return text
         return parse_setting(text, time_unit, name)
 
-    def output(self, path: str | None, formats: Collection[str] = (), also_read: Collection[str] = ()) -> None:
+    def output(
+        self, path: str | None, formats: Collection[str] = (), also_read: Collection[str] = ()
+    ) -> None:
         """Refuse a bad output path before the work, not after it."""
         if path is None:
             return
@@ -126,9 +148,14 @@ def named_values(items: list[str] | None, flag: str) -> dict[str, str]:
 
 Measures = Annotated[
     list[str] | None,
-    Option("--measure", "-m", metavar="M", help="A measure, such as mttf, reliability@8760, life@0.9, "
-           "unavailability or pfd@1y. Repeat it for more."),
-]  # fmt: skip
+    Option(
+        "--measure",
+        "-m",
+        metavar="M",
+        help="A measure, such as mttf, reliability@8760, life@0.9, "
+        "unavailability or pfd@1y. Repeat it for more.",
+    ),
+]
 Method = Annotated[
     str,
     Option(metavar="NAME", help="auto; for times: squaring, uniformisation, krylov, merson, radau; "
@@ -139,7 +166,13 @@ Plot = Annotated[str | None, Option(metavar="PATH", help="Write a plot: .svg, .p
 Csv = Annotated[str | None, Option(metavar="PATH", help="Write the table as CSV.")]
 Absorbing = Annotated[
     bool,
-    Option("--absorbing/--no-absorbing", help="Merge the failed states, as for reliability; or keep rules firing in them, as for availability."),
+    Option(
+        "--absorbing/--no-absorbing",
+        help="Merge the failed states, as for reliability; or keep rules firing in them, as for "
+        "availability.",
+    ),
 ]
-At = Annotated[str | None, Option(metavar="TIME", help="For elements that wear out, the time to look at.")]
+At = Annotated[
+    str | None, Option(metavar="TIME", help="For elements that wear out, the time to look at.")
+]
 PLOT_FORMATS = ("svg", "png", "pdf")

@@ -3,10 +3,9 @@
 import os
 from typing import Annotated
 
-from automaton.cli.declaring import Argument, Option
-
 import automaton
 from automaton.cli import console
+from automaton.cli.declaring import Argument, Option
 from automaton.cli.inputs import Absorbing, At, Input, parse_time
 from automaton.errors import UsageError, notify
 from automaton.formats import files
@@ -39,7 +38,9 @@ def check(given: Input, absorbing: Absorbing = True) -> None:
     parameters = solution.parameters
     if given.json:
         counts = {name.replace(" ", "_"): count for name, count in counts.items()}
-        console.show_json({"model": model.name, **counts, "parameters": parameters, "warnings": warnings})
+        console.show_json(
+            {"model": model.name, **counts, "parameters": parameters, "warnings": warnings}
+        )
         return
     console.show(model.tree())
     if parameters:
@@ -52,11 +53,20 @@ def check(given: Input, absorbing: Absorbing = True) -> None:
 def graph(
     given: Input,
     output: Annotated[
-        str | None, Option("--output", "-o", metavar="PATH", help="A .svg, .png, .pdf or .dot file.  [default: print DOT]")
+        str | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="PATH",
+            help="A .svg, .png, .pdf or .dot file.  [default: print DOT]",
+        ),
     ] = None,
-    labels: Annotated[str, Option(metavar="KIND", help="On the arcs: rates, numbers, events or none.")] = "rates",
+    labels: Annotated[
+        str, Option(metavar="KIND", help="On the arcs: rates, numbers, events or none.")
+    ] = "rates",
     limit: Annotated[
-        int | None, Option(metavar="N", help="Show the N states nearest the start.  [default: up to 40]")
+        int | None,
+        Option(metavar="N", help="Show the N states nearest the start.  [default: up to 40]"),
     ] = None,
     absorbing: Absorbing = True,
     states: Annotated[bool, Option(help="For a structure, draw its state graph.")] = False,
@@ -85,7 +95,9 @@ def graph(
 
 def equations(
     given: Input,
-    output: Annotated[str | None, Option("--output", "-o", metavar="PATH", help="A .txt or .tex file.")] = None,
+    output: Annotated[
+        str | None, Option("--output", "-o", metavar="PATH", help="A .txt or .tex file.")
+    ] = None,
     latex: Annotated[bool, Option("--latex", help="Print LaTeX.")] = False,
     absorbing: Absorbing = True,
 ) -> None:
@@ -96,25 +108,35 @@ def equations(
     found = automaton.equations(given.load(), absorbing=absorbing, max_states=given.max_states)
     if output is not None:
         is_latex = output.lower().endswith(".tex")
-        files.write(output, latex_document(found.title, found.latex()) if is_latex else found.text() + "\n")
+        files.write(
+            output, latex_document(found.title, found.latex()) if is_latex else found.text() + "\n"
+        )
         wrote(given, output)
     elif given.json:
-        console.show_json({"states": found.legend, "equations": found.lines(), "latex": found.latex()})
+        console.show_json(
+            {"states": found.legend, "equations": found.lines(), "latex": found.latex()}
+        )
     else:
         console.show(found.latex() if latex else found.text())
 
 
 def export(
     given: Input,
-    output: Annotated[str, Option("--output", "-o", metavar="PATH", help="A .prism, .sm or .mtx file.")],
+    output: Annotated[
+        str, Option("--output", "-o", metavar="PATH", help="A .prism, .sm or .mtx file.")
+    ],
     absorbing: Annotated[
         bool | None,
-        Option("--absorbing/--no-absorbing", help="Merge the failed states.  [default: only for .mtx]"),
+        Option(
+            "--absorbing/--no-absorbing", help="Merge the failed states.  [default: only for .mtx]"
+        ),
     ] = None,
 ) -> None:
     """Write the model in the PRISM language, or its generator as Matrix Market."""
     given.output(output)
-    written = automaton.export(given.load(), output, absorbing=absorbing, max_states=given.max_states)
+    written = automaton.export(
+        given.load(), output, absorbing=absorbing, max_states=given.max_states
+    )
     wrote(given, *map(str, written))
 
 

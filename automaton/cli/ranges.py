@@ -14,7 +14,9 @@ def parse_values(text: str, read: Callable[[str], Any], what: str) -> list[Any]:
     if ":" not in text:
         items = [item.strip() for item in text.split(",")]
         if any(re.match(r"0\d", item) for item in items) or (items.count("0") > 1):
-            raise UsageError(f'{what}: "{text}" seems to have decimal commas\n  Write 0.05, not 0,05.')
+            raise UsageError(
+                f'{what}: "{text}" seems to have decimal commas\n  Write 0.05, not 0,05.'
+            )
         return [read(item) for item in items]
     parts = [part.strip() for part in text.split(":")]
     logarithmic = parts[0].lower() == "log"
@@ -32,7 +34,9 @@ def parse_values(text: str, read: Callable[[str], Any], what: str) -> list[Any]:
     if logarithmic and not (first > 0 and last > 0):
         raise UsageError(f"{what}: a logarithmic range needs ends above 0")
     shares = (k / (count - 1) for k in range(1, count - 1))
-    inner = (first ** (1 - s) * last**s if logarithmic else first + (last - first) * s for s in shares)
+    inner = (
+        first ** (1 - s) * last**s if logarithmic else first + (last - first) * s for s in shares
+    )
     values = [first, *(float(f"{value:.14g}") for value in inner), last]
     whole = isinstance(first, int) and isinstance(last, int) and all(v == int(v) for v in values)
     return [int(value) if whole else float(value) for value in values]

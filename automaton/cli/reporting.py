@@ -11,7 +11,9 @@ from automaton.cli.studies import Vary, varied_values
 
 def report(
     given: Input,
-    output: Annotated[str, Option("--output", "-o", metavar="PATH", help="An .html file.")] = "report.html",
+    output: Annotated[
+        str, Option("--output", "-o", metavar="PATH", help="An .html file.")
+    ] = "report.html",
     measures: Measures = None,
     vary: Vary = None,
     method: Method = "auto",
@@ -26,9 +28,14 @@ def report(
     given.output(output, ["html", "htm"])
     model = given.load()
     problems = write_report(
-        model, output, measures=measures or (), vary=varied_values(given, vary, model, may_be_set=True),
-        method=method, rtol=rtol, max_states=given.max_states,
-    )  # fmt: skip
+        model,
+        output,
+        measures=measures or (),
+        vary=varied_values(given, vary, model, may_be_set=True),
+        method=method,
+        rtol=rtol,
+        max_states=given.max_states,
+    )
     wrote(given, output)
     for problem in problems:
         console.remark(f"error: {problem}")

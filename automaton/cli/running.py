@@ -42,7 +42,11 @@ def command(function: Callable[..., None]) -> click.Command:
     parameters.sort(key=lambda parameter: parameter.name != "file")
     summary = inspect.getdoc(function) or ""
     return click.Command(
-        function.__name__, callback=run, params=parameters, help=summary, short_help=summary.splitlines()[0]
+        function.__name__,
+        callback=run,
+        params=parameters,
+        help=summary,
+        short_help=summary.splitlines()[0],
     )
 
 

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Annotated, Any
 
-from automaton.cli.declaring import Option
-
 import automaton
 from automaton.cli import console
+from automaton.cli.declaring import Option
 from automaton.cli.inputs import PLOT_FORMATS, Csv, Input, Measures, Method, Plot, Rtol
+from automaton.cli.modelling import wrote
 from automaton.cli.ranges import parse_values
 from automaton.errors import LimitError, UsageError
 from automaton.formats.results import write_csv
@@ -25,14 +25,21 @@ Times = Annotated[
 
 
 def parse_times(text: str, time_unit: str) -> list[float]:
-    return parse_values(text, lambda item: parse_number(item, time_unit, "--times", time=True), "--times")
+    return parse_values(
+        text, lambda item: parse_number(item, time_unit, "--times", time=True), "--times"
+    )
 
 
 def solve(
     given: Input,
     measures: Measures = None,
     times: Times = None,
-    states: Annotated[bool, Option("--states", help="Give each state's probability: at --times, or else in the long run.")] = False,
+    states: Annotated[
+        bool,
+        Option(
+            "--states", help="Give each state's probability: at --times, or else in the long run."
+        ),
+    ] = False,
     plot: Plot = None,
     csv: Csv = None,
     method: Method = "auto",
@@ -86,6 +93,8 @@ def solve(
         console.show_json(_document(summary))
     else:
         _show(summary, with_table=not (csv and len(summary.times) > 30))
+        if csv or plot:
+            wrote(given, *filter(None, (csv, plot)))
     for problem in summary.problems:
         console.remark(f"error: {problem}")
     if summary.problems:
@@ -94,10 +103,16 @@ def solve(
 
 def _document(summary: "Summary") -> dict[str, Any]:
     results = {
-        f.measure: f.estimate._asdict() | ({"sil": f.sil} if f.sil else {}) for f in summary.findings
+        f.measure: f.estimate._asdict() | ({"sil": f.sil} if f.sil else {})
+        for f in summary.findings
     }
     counts = {name.replace(" ", "_"): count for name, count in summary.counts.items()}
-    document = {"model": summary.title, "time_unit": summary.time_unit, **counts, "results": results}
+    document = {
+        "model": summary.title,
+        "time_unit": summary.time_unit,
+        **counts,
+        "results": results,
+    }
     if summary.curves:
         document["times"] = summary.times
         document["curves"] = {
@@ -126,13 +141,21 @@ def _show(summary: "Summary", with_table: bool) -> None:
 def _state_probabilities(
     given: Input, solution: "Solution", times: Any, plot: str | None, csv: str | None
 ) -> None:
-    graph = automaton.explore(solution.model, absorbing=times is not None, max_states=given.max_states)
+    graph = automaton.explore(
+        solution.model, absorbing=times is not None, max_states=given.max_states
+    )
     if times is None:
         if plot:
             raise UsageError("a plot of the states' probabilities needs --times")
         header = [*(variable.name for variable in graph.model.state), "probability"]
-        rows = [[*vector, p] for vector, p in solution.long_run_distribution().items()]
-        document = {"variables": header[:-1], "states": [row[:-1] for row in rows], "probabilities": [row[-1] for row in rows]}
+        rows: list[list[Any]] = [
+            [*vector, p] for vector, p in solution.long_run_distribution().items()
+        ]
+        document = {
+            "variables": header[:-1],
+            "states": [row[:-1] for row in rows],
+            "probabilities": [row[-1] for row in rows],
+        }
     else:
         if len(graph.states) > _MOST_STATE_COLUMNS:
             raise LimitError(f"--states with --times lists at most {_MOST_STATE_COLUMNS:,} states")
@@ -141,7 +164,12 @@ def _state_probabilities(
         header = ["state", *(f"t={time:g}" for time in times)]
         rows = [[name, *column] for name, column in zip(names, table.T.tolist(), strict=True)]
         variables = [variable.name for variable in graph.model.state]
-        document = {"variables": variables, "states": list(graph.states), "times": times, "probabilities": table}
+        document = {
+            "variables": variables,
+            "states": list(graph.states),
+            "times": times,
+            "probabilities": table,
+        }
         if plot:
             from automaton.views import canvas
             from automaton.views.curves import plot_states, times_for

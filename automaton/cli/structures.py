@@ -33,8 +33,14 @@ def importance(given: Input, at: At = None, plot: Plot = None, csv: Csv = None) 
         automaton.plot_importance(table, "contributions", ax=lower).set_title("")
         canvas.save(upper, plot)
     about = {"measure": table.attrs["measure"], "value": table.attrs["value"]}
-    short = {"unavailability": "q", "positive_contribution": "positive", "negative_contribution": "negative",
-             "fussell_vesely": "FV", "risk_achievement_worth": "RAW", "risk_reduction_worth": "RRW"}  # fmt: skip
+    short = {
+        "unavailability": "q",
+        "positive_contribution": "positive",
+        "negative_contribution": "negative",
+        "fussell_vesely": "FV",
+        "risk_achievement_worth": "RAW",
+        "risk_reduction_worth": "RRW",
+    }
     show_frame(given, table, csv, about, "elements", digits=6, headings=short)
 
 
@@ -49,23 +55,43 @@ def cutsets(
     """Count a structure's minimal cut or path sets, and list the most probable."""
     given.output(csv)
     model = given.load()
-    found = automaton.cutsets(model, parse_time(at, model), paths=paths, limit=0 if count else limit, max_states=given.max_states)
-    header, rows = ["probability", "size", "elements"], [[s.probability, len(s.elements), ", ".join(s.elements)] for s in found.sets]
+    found = automaton.cutsets(
+        model,
+        parse_time(at, model),
+        paths=paths,
+        limit=0 if count else limit,
+        max_states=given.max_states,
+    )
+    header, rows = (
+        ["probability", "size", "elements"],
+        [[s.probability, len(s.elements), ", ".join(s.elements)] for s in found.sets],
+    )
     if csv:
         write_csv(csv, header, rows)
     if given.json:
-        console.show_json({"count": found.count} | ({} if count else {"sets": [s._asdict() for s in found.sets]}))
+        console.show_json(
+            {"count": found.count} | ({} if count else {"sets": [s._asdict() for s in found.sets]})
+        )
         return
     shown = f"; the first {len(rows)}:" if 0 < len(rows) < found.count else ""
-    console.show(f"{found.count:,} minimal {'path' if paths else 'cut'} set{'s' * (found.count != 1)}{shown}")
+    console.show(
+        f"{found.count:,} minimal {'path' if paths else 'cut'} set{'s' * (found.count != 1)}{shown}"
+    )
     if rows and not csv:
         console.show_table(rows, header)
 
 
 def routes(
     given: Input,
-    traffic: Annotated[str | None, Option(metavar="TABLE", help="Columns source, target and traffic.  [default: all pairs alike]")] = None,
-    table: Annotated[str | None, Option(metavar="NAME", help=f"Show only one of: {', '.join(_TABLES)}.")] = None,
+    traffic: Annotated[
+        str | None,
+        Option(
+            metavar="TABLE", help="Columns source, target and traffic.  [default: all pairs alike]"
+        ),
+    ] = None,
+    table: Annotated[
+        str | None, Option(metavar="NAME", help=f"Show only one of: {', '.join(_TABLES)}.")
+    ] = None,
     limit: Annotated[int, Option(metavar="N", help="Refuse a network with more routes.")] = 20_000,
     at: At = None,
     csv: Csv = None,
@@ -83,36 +109,67 @@ def routes(
     layouts = []
     for file in (given.file, *given.more):
         model = replace(given, file=file, more=[]).load()
-        layouts.append((file, automaton.routes(model, demand, time=parse_time(at, model), limit=limit)))
+        layouts.append(
+            (file, automaton.routes(model, demand, time=parse_time(at, model), limit=limit))
+        )
     powers = [layout.exact_power for _, layout in layouts]
-    ranks = [None if mine is None else 1 + sum((other or 0) > mine for other in powers) for mine in powers]
+    ranks = [
+        None if mine is None else 1 + sum((other or 0) > mine for other in powers)
+        for mine in powers
+    ]
     rated = [(x.exact_power, x.route_power) for _, x in layouts if x.exact_power is not None]
     if any(a > c and (b or 0) < (d or 0) for a, b in rated for c, d in rated):
         notify("the published steps rank these layouts differently from exact connectivity")
     header = ["layout", "rank", "routes", "exact_power", "route_power"]
-    ranking = [[file, rank, len(x.paths), x.exact_power, x.route_power] for (file, x), rank in zip(layouts, ranks, strict=True)]
+    ranking = [
+        [file, rank, len(x.paths), x.exact_power, x.route_power]
+        for (file, x), rank in zip(layouts, ranks, strict=True)
+    ]
     if csv and table:
         frames = [_flat(x, table) for _, x in layouts]
         if any(list(frame.columns) != list(frames[0].columns) for frame in frames):
-            raise UsageError(f'the layouts have different links, so their tables "{table}" do not fit in one file')
-        rows = ([file, *row] for (file, _), frame in zip(layouts, frames, strict=True) for row in frame.itertuples(index=False))
+            raise UsageError(
+                f'the layouts have different links, so their tables "{table}" do not fit in '
+                "one file"
+            )
+        rows = (
+            [file, *row]
+            for (file, _), frame in zip(layouts, frames, strict=True)
+            for row in frame.itertuples(index=False)
+        )
         write_csv(csv, ["layout", *frames[0].columns], rows)
     elif csv:
         write_csv(csv, header, ranking)
     if given.json:
-        tables = ({"tables": {name: _split(_flat(x, name)) for name in ([table] if table else _TABLES)}} for _, x in layouts)
-        console.show_json({"layouts": [dict(zip(header, row, strict=True)) | own for row, own in zip(ranking, tables, strict=True)]})
+        tables = (
+            {"tables": {name: _split(_flat(x, name)) for name in ([table] if table else _TABLES)}}
+            for _, x in layouts
+        )
+        console.show_json(
+            {
+                "layouts": [
+                    dict(zip(header, row, strict=True)) | own
+                    for row, own in zip(ranking, tables, strict=True)
+                ]
+            }
+        )
         return
     for file, layout in layouts:
         for name in [table] if table else _TABLES if len(layouts) == 1 else ["directions"]:
             frame = _flat(layout, name).dropna(axis=1, how="all")
             console.show(f"{file}: {name}")
             if table or len(frame) <= _LONGEST_SHOWN:
-                console.show_table(frame.itertuples(index=False), list(frame.columns), digits=3 if name == "loss" else 10)
+                console.show_table(
+                    frame.itertuples(index=False),
+                    list(frame.columns),
+                    digits=3 if name == "loss" else 10,
+                )
             else:
                 console.show(f"{len(frame):,} rows; see them with --table {name}")
             console.show()
-    console.show_table(sorted(ranking, key=lambda row: row[1] or 0), [name.replace("_", " ") for name in header])
+    console.show_table(
+        sorted(ranking, key=lambda row: row[1] or 0), [name.replace("_", " ") for name in header]
+    )
 
 
 def _flat(layout: "Routes", name: str) -> Any:

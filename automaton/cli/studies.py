@@ -4,11 +4,19 @@ from dataclasses import asdict
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
-from automaton.cli.declaring import Option
-
 import automaton
 from automaton.cli import console
-from automaton.cli.inputs import PLOT_FORMATS, Csv, Input, Measures, Method, Plot, Rtol, named_values
+from automaton.cli.declaring import Option
+from automaton.cli.inputs import (
+    PLOT_FORMATS,
+    Csv,
+    Input,
+    Measures,
+    Method,
+    Plot,
+    Rtol,
+    named_values,
+)
 from automaton.cli.modelling import wrote
 from automaton.cli.ranges import parse_values
 from automaton.cli.solving import Times, parse_times
@@ -22,12 +30,18 @@ if TYPE_CHECKING:
 
 Vary = Annotated[
     list[str] | None,
-    Option(metavar="NAME=VALUES", help="Values as 1,2,3 or FIRST:LAST:COUNT or log:FIRST:LAST:COUNT."),
+    Option(
+        metavar="NAME=VALUES", help="Values as 1,2,3 or FIRST:LAST:COUNT or log:FIRST:LAST:COUNT."
+    ),
 ]
-OneMeasure = Annotated[str | None, Option("--measure", "-m", metavar="M", help="The measure.  [default: mttf]")]
+OneMeasure = Annotated[
+    str | None, Option("--measure", "-m", metavar="M", help="The measure.  [default: mttf]")
+]
 
 
-def varied_values(given: Input, vary: list[str] | None, model: System, may_be_set: bool = False) -> dict[str, list[Any]]:
+def varied_values(
+    given: Input, vary: list[str] | None, model: System, may_be_set: bool = False
+) -> dict[str, list[Any]]:
     typed = named_values(vary, "--vary")
     for name in () if may_be_set else typed.keys() & named_values(given.settings, "--set").keys():
         raise UsageError(f"{name} is given by both --set and --vary")
@@ -40,12 +54,17 @@ def varied_values(given: Input, vary: list[str] | None, model: System, may_be_se
 def sweep(
     given: Input,
     vary: Vary = None,
-    points: Annotated[str | None, Option(metavar="TABLE", help="A CSV or xlsx file with a column for each parameter.")] = None,
+    points: Annotated[
+        str | None,
+        Option(metavar="TABLE", help="A CSV or xlsx file with a column for each parameter."),
+    ] = None,
     measures: Measures = None,
     times: Times = None,
     plot: Plot = None,
     csv: Csv = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
     method: Method = "auto",
     rtol: Rtol = 1e-9,
 ) -> None:
@@ -85,13 +104,15 @@ def sweep(
         console.show_table(table.rows(), table.header)
     if plot and table.answers:
         _plot_sweep(table, model, curves, grid_of_times, plot)
-    if csv and not given.json:
-        wrote(given, csv)
+    if (csv or plot) and not given.json:
+        wrote(given, *filter(None, (csv, plot)))
     if table.interrupted or table.failures:
         raise SystemExit(130 if table.interrupted else 1)
 
 
-def _sweep_measures(model: System, measures: list[str] | None, times: str | None) -> tuple[list[str], list[str], list[float]]:
+def _sweep_measures(
+    model: System, measures: list[str] | None, times: str | None
+) -> tuple[list[str], list[str], list[float]]:
     """All the columns, the measures among them that are curves, and the times of those."""
     from automaton.analysis.solving import default_measure, outline
 
@@ -104,7 +125,9 @@ def _sweep_measures(model: System, measures: list[str] | None, times: str | None
     return columns + [f"{text}@{time!r}" for text in curves for time in grid], curves, grid
 
 
-def _plot_sweep(table: "Table", model: System, curves: list[str], times: list[float], path: str) -> None:
+def _plot_sweep(
+    table: "Table", model: System, curves: list[str], times: list[float], path: str
+) -> None:
     from automaton.analysis.solving import outline
     from automaton.api import sweep_frame
     from automaton.views import canvas
@@ -131,17 +154,29 @@ def sensitivity(
     """
     given.output(plot, PLOT_FORMATS)
     given.output(csv)
-    table = automaton.sensitivity(given.load(), measure, method=method, rtol=rtol, max_states=given.max_states)
+    table = automaton.sensitivity(
+        given.load(), measure, method=method, rtol=rtol, max_states=given.max_states
+    )
     if plot:
         from automaton.views import canvas
         from automaton.views.studies import bar_height
 
-        canvas.save(automaton.plot_sensitivity(table, ax=canvas.panels(1, bar_height(len(table)))[0]), plot)
+        canvas.save(
+            automaton.plot_sensitivity(table, ax=canvas.panels(1, bar_height(len(table)))[0]), plot
+        )
     about = {"measure": table.attrs["measure"], "value": table.attrs["value"]}
     show_frame(given, table, csv, about, "parameters", digits=7)
 
 
-def show_frame(given: Input, table: Any, csv: str | None, about: dict[str, Any], key: str, digits: int = 10, headings: dict[str, str] | None = None) -> None:
+def show_frame(
+    given: Input,
+    table: Any,
+    csv: str | None,
+    about: dict[str, Any],
+    key: str,
+    digits: int = 10,
+    headings: dict[str, str] | None = None,
+) -> None:
     """A table with one row for each name, under the value of the measure that it explains."""
     flat = table.reset_index()
     if csv:
@@ -150,14 +185,22 @@ def show_frame(given: Input, table: Any, csv: str | None, about: dict[str, Any],
         console.show_json({**about, key: flat.to_dict("records")})
         return
     console.show(f"{about['measure']} = {about['value']:.10g}\n")
-    used = flat.loc[:, (flat.notna() & (flat != "")).any()]
-    console.show_table(used.itertuples(index=False), [(headings or {}).get(c, c.replace("_", " ")) for c in used.columns], digits)
+    used = flat.loc[:, (flat.notna() & (flat != "")).any()].drop(columns="error", errors="ignore")
+    console.show_table(
+        used.itertuples(index=False),
+        [(headings or {}).get(c, c.replace("_", " ")) for c in used.columns],
+        digits,
+    )
 
 
 def find(
     given: Input,
-    vary: Annotated[str, Option(metavar="NAME=LOW:HIGH", help="The parameter, and the range to search.")],
-    require: Annotated[str, Option(metavar="'M>=X'", help="The requirement, in quotes: 'mttf>=537'.")],
+    vary: Annotated[
+        str, Option(metavar="NAME=LOW:HIGH", help="The parameter, and the range to search.")
+    ],
+    require: Annotated[
+        str, Option(metavar="'M>=X'", help="The requirement, in quotes: 'mttf>=537'.")
+    ],
     method: Method = "auto",
     rtol: Rtol = 1e-9,
 ) -> None:
@@ -171,7 +214,9 @@ def find(
         raise UsageError(f'--vary takes NAME=LOW:HIGH here, not "{vary}"')
     model = given.load(**given.first_values([vary]))
     low, high = (given.value(name, end, model.time_unit) for end in ends[:2])
-    found = automaton.find(model, name, require, (low, high), method=method, rtol=rtol, max_states=given.max_states)
+    found = automaton.find(
+        model, name, require, (low, high), method=method, rtol=rtol, max_states=given.max_states
+    )
     if given.json:
         console.show_json(asdict(found))
     else:
@@ -184,10 +229,17 @@ def formula(
     given: Input,
     measures: Annotated[
         list[str] | None,
-        Option("--measure", "-m", metavar="M", help="mttf, reliability, unreliability, availability or "
-               "unavailability; for a structure, also logic or polynomial."),
-    ] = None,  # fmt: skip
-    output: Annotated[str | None, Option("--output", "-o", metavar="PATH", help="A .txt or .tex file.")] = None,
+        Option(
+            "--measure",
+            "-m",
+            metavar="M",
+            help="mttf, reliability, unreliability, availability or "
+            "unavailability; for a structure, also logic or polynomial.",
+        ),
+    ] = None,
+    output: Annotated[
+        str | None, Option("--output", "-o", metavar="PATH", help="A .txt or .tex file.")
+    ] = None,
     latex: Annotated[bool, Option("--latex", help="Print LaTeX.")] = False,
 ) -> None:
     """Give a small model's measure as a formula in its parameters."""
@@ -199,11 +251,17 @@ def formula(
     found = {text: automaton.formula(model, text) for text in measures or default_formulas(model)}
     plain = "\n".join(map(str, found.values()))
     typeset = "\n".join(
-        f"\\[ {f.latex()} \\]" + (f"\nfor {latex_text(', '.join(f.conditions))}" if f.conditions else "")
+        f"\\[ {f.latex()} \\]"
+        + (f"\nfor {latex_text(', '.join(f.conditions))}" if f.conditions else "")
         for f in found.values()
     )
     if output is not None:
-        files.write(output, latex_document(model.name, typeset) if output.lower().endswith(".tex") else plain + "\n")
+        files.write(
+            output,
+            latex_document(model.name, typeset)
+            if output.lower().endswith(".tex")
+            else plain + "\n",
+        )
         wrote(given, output)
     elif given.json:
         results = {
@@ -215,7 +273,9 @@ def formula(
         console.show(typeset if latex else plain)
 
 
-def fit(given: Input, times: Times = None, plot: Plot = None, method: Method = "auto", rtol: Rtol = 1e-9) -> None:
+def fit(
+    given: Input, times: Times = None, plot: Plot = None, method: Method = "auto", rtol: Rtol = 1e-9
+) -> None:
     """Fit the law F(t) = (1 - exp(-rate t))^alpha, by the least largest relative deviation.
 
     The result depends on --times. By default they are 200 equal steps to where R falls to 0.001.

@@ -14,9 +14,12 @@ from automaton.errors import ModelError, UsageError, brief, notify
 PathLike = str | os.PathLike[str]
 
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
-)  # fmt: skip
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -72,7 +75,9 @@ def ending(path: PathLike, known: Collection[str]) -> str:
     found = Path(path).suffix.lower().lstrip(".")
     if found not in known:
         endings = brief(f".{name}" for name in known)
-        raise UsageError(f"cannot tell a format from the name {os.fspath(path)}\n  End it in: {endings}.")
+        raise UsageError(
+            f"cannot tell a format from the name {os.fspath(path)}\n  End it in: {endings}."
+        )
     return found
 
 
@@ -99,4 +104,6 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 def write(path: PathLike, content: str | bytes) -> None:
     with replacing(path) as scratch:
-        scratch.write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)
+        scratch.write_bytes(
+            content.encode(errors="replace") if isinstance(content, str) else content
+        )

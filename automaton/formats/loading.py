@@ -22,7 +22,7 @@ def read_source(path: files.PathLike) -> Source:
     if not os.path.isfile(name):
         files.read_bytes(name)  # says why not
     reader = importlib.import_module(f"automaton.formats.{READERS[files.ending(name, READERS)]}")
-    return reader.read(name)  # type: ignore[no-any-return]
+    return reader.read(name)
 
 
 def load(path: files.PathLike, /, **settings: Any) -> System:

@@ -17,6 +17,8 @@ def read_points(path: str, model: System) -> tuple[list[dict[str, Any]], list[st
         point: dict[str, Any] = {label: str(row.cells.get(label, "")) for label in table.others}
         for name in table.columns:
             is_text = isinstance(arguments.get(name), str)
-            point[name] = table.text(row, name) if is_text else table.number(row, name, model.time_unit)
+            point[name] = (
+                table.text(row, name) if is_text else table.number(row, name, model.time_unit)
+            )
         points.append(point)
     return points, table.others

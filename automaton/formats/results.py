@@ -28,7 +28,9 @@ def to_json(document: Any, indent: int | None = 2) -> str:
 
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
-        is_formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
+        is_formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(
+            ("\t", "\r")
+        )
         return "'" + value if is_formula else value
     return _plain(value)
 
@@ -41,5 +43,7 @@ def write_csv(path: files.PathLike, header: Sequence[str], rows: Iterable[Sequen
         plain, quoted = csv.writer(file), csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         for row in ([header], rows):
             for cells in row:
-                risky = any(isinstance(cell, str) and (";" in cell or "\t" in cell) for cell in cells)
+                risky = any(
+                    isinstance(cell, str) and (";" in cell or "\t" in cell) for cell in cells
+                )
                 (quoted if risky else plain).writerow([_cell(cell) for cell in cells])

@@ -22,7 +22,9 @@ from automaton.model.system import System
 
 _MODULE = "automaton_rule_file"
 _KINDS = {"int": int, "float": float, "bool": bool, "str": str}
-_NUMBERS_ONLY = "Use exp, log, minimum, maximum and where from automaton; numpy's take numbers only."
+_NUMBERS_ONLY = (
+    "Use exp, log, minimum, maximum and where from automaton; numpy's take numbers only."
+)
 
 
 def read(path: str) -> Source:
@@ -44,11 +46,17 @@ def read(path: str) -> Source:
         with _running(path, module), collecting_parameters() as inner:
             built = build(**arguments)
         if not isinstance(built, System):
-            raise ModelError(f"{path}: build() must return a Model or a Structure, not {built!r:.40}")
+            raise ModelError(
+                f"{path}: build() must return a Model or a Structure, not {built!r:.40}"
+            )
         for name, value in arguments.items():
             twin = built.parameters.get(name)
-            if twin is not None and (not isinstance(twin.value, int | float) or twin.value != value):
-                raise twin.location.error(f'"{name}" names both a parameter and an argument of build()')
+            if twin is not None and (
+                not isinstance(twin.value, int | float) or twin.value != value
+            ):
+                raise twin.location.error(
+                    f'"{name}" names both a parameter and an argument of build()'
+                )
         return _noting_unused(built, [*declared, *inner])
 
     named = [
@@ -62,7 +70,9 @@ def read(path: str) -> Source:
 
 
 def _text(data: bytes, path: str) -> str:
-    declared = re.search(rb"^[ \t]*#.*coding[:=][ \t]*([-\w.]+)", b"\n".join(data.splitlines()[:2]), re.M)
+    declared = re.search(
+        rb"^[ \t]*#.*coding[:=][ \t]*([-\w.]+)", b"\n".join(data.splitlines()[:2]), re.M
+    )
     try:
         text = files.decode(data, declared[1].decode() if declared else None)
     except LookupError as error:
@@ -111,7 +121,9 @@ def _running(path: str, module: types.ModuleType) -> Iterator[None]:
         raise
     except SyntaxError as error:
         shown = f"\n  {error.text.strip()}" if error.text else ""
-        raise ModelError(f"{error.filename or path}:{error.lineno or 1}: {error.msg}{shown}") from None
+        raise ModelError(
+            f"{error.filename or path}:{error.lineno or 1}: {error.msg}{shown}"
+        ) from None
     except (Exception, SystemExit) as error:
         raise ModelError(_explained(error, path, module)) from error
     finally:
@@ -124,7 +136,11 @@ def _running(path: str, module: types.ModuleType) -> Iterator[None]:
 
 
 def _explained(error: BaseException, path: str, module: types.ModuleType) -> str:
-    lines = [line for frame, line in traceback.walk_tb(error.__traceback__) if frame.f_code.co_filename == path]
+    lines = [
+        line
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if frame.f_code.co_filename == path
+    ]
     place = f"{path}:{lines[-1]}" if lines else path
     message = f"{place}: {type(error).__name__}: {str(error).replace('.__init__()', '()')}"
     if lines:
@@ -133,7 +149,11 @@ def _explained(error: BaseException, path: str, module: types.ModuleType) -> str
         offered = sys.modules["automaton"].__all__
         own = [name for name in vars(module) if not name.startswith("_")]
         is_ours = error.name in offered
-        message += f"\n  Add: from automaton import {error.name}" if is_ours else f"\n  {suggest(error.name, own)}"
+        message += (
+            f"\n  Add: from automaton import {error.name}"
+            if is_ours
+            else f"\n  {suggest(error.name, own)}"
+        )
     elif isinstance(error, TypeError) and "ufunc" in str(error):
         message += f"\n  {_NUMBERS_ONLY}"
     return message

@@ -40,7 +40,9 @@ def xml_text(data: bytes, path: str) -> str:
     except LookupError:
         raise ModelError(f'{path}: the encoding "{encoding}" is not known') from None
     text = files.likeliest_text(data, path) if text is None else text
-    return re.sub(r"\A\s*<\?xml\s.*?\?>", lambda found: "\n" * found[0].count("\n"), text, flags=re.S)
+    return re.sub(
+        r"\A\s*<\?xml\s.*?\?>", lambda found: "\n" * found[0].count("\n"), text, flags=re.S
+    )
 
 
 def parse(data: bytes, path: str) -> Node:
@@ -73,8 +75,13 @@ def parse(data: bytes, path: str) -> Node:
     def entity(name: str, _parameter: bool, value: str | None, *_: Any) -> None:
         if value is None:
             raise refuse(f'the entity "{name}" is external, and such entities are never read')
-        if len(value) > LONGEST_ENTITY or re.search(r"[&%](?!(#|amp;|lt;|gt;|quot;|apos;))\w", value):
-            raise refuse(f'the entity "{name}" refers to another, or is longer than {LONGEST_ENTITY} characters')
+        if len(value) > LONGEST_ENTITY or re.search(
+            r"[&%](?!(#|amp;|lt;|gt;|quot;|apos;))\w", value
+        ):
+            raise refuse(
+                f'the entity "{name}" refers to another, or is longer than {LONGEST_ENTITY} '
+                "characters"
+            )
 
     def skipped(name: str, _parameter: bool) -> None:
         raise refuse(f'the entity "{name}" is defined outside the file, which is never read')
@@ -86,5 +93,7 @@ def parse(data: bytes, path: str) -> Node:
         parser.Parse(xml_text(data, path), True)
     except expat.ExpatError as error:
         problem = expat.errors.messages[error.code]
-        raise Location(path, error.lineno).error(f"this is not well-formed XML: {problem}, at column {error.offset + 1}") from None
+        raise Location(path, error.lineno).error(
+            f"this is not well-formed XML: {problem}, at column {error.offset + 1}"
+        ) from None
     return stack[0].children[0]

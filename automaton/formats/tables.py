@@ -48,7 +48,10 @@ class Table:
     def require(self, *columns: str) -> None:
         for column in columns:
             if column not in self.columns:
-                raise UsageError(f'{self.path}: there is no column "{column}" among {brief([*self.columns, *self.others])}')
+                raise UsageError(
+                    f'{self.path}: there is no column "{column}" among '
+                    f"{brief([*self.columns, *self.others])}"
+                )
 
     def refuse_near_twins(self, names: list[str], what: str) -> None:
         """Names that differ only in case or spaces are more likely one thing than two."""
@@ -56,7 +59,10 @@ class Table:
         for name in names:
             twin = seen.setdefault(" ".join(name.casefold().split()), name)
             if twin != name and len(name) > 1:
-                raise UsageError(f'{self.path}: "{twin}" and "{name}" look like one {what}\n  Spell it one way, or rename one.')
+                raise UsageError(
+                    f'{self.path}: "{twin}" and "{name}" look like one {what}\n'
+                    "  Spell it one way, or rename one."
+                )
 
     def text(self, row: Row, column: str) -> str:
         if column not in row.cells:
@@ -70,7 +76,11 @@ class Table:
         """The marks that some number in the table uses in a way that can only be decimal."""
         cells = (row.cells.get(column) for row in self.rows for column in self.columns)
         texts = (_without_spaces(cell) for cell in cells if isinstance(cell, str))
-        found = (re.fullmatch(r"[-+]?\d*([.,])\d+([eE][-+]?\d+|%)?", t) for t in texts if not _GROUPED.fullmatch(t))
+        found = (
+            re.fullmatch(r"[-+]?\d*([.,])\d+([eE][-+]?\d+|%)?", t)
+            for t in texts
+            if not _GROUPED.fullmatch(t)
+        )
         return {match[1] for match in found if match}
 
     def number(self, row: Row, column: str, time_unit: str = "h") -> float | int | bool:
@@ -86,10 +96,13 @@ class Table:
                 raise self.error(
                     row,
                     f'"{written}" in "{column}" could be {text.replace(",", ".")} or '
-                    f"{text.replace(grouped[1], '')}\n  Write it with no separator, or with one more digit.",
+                    f"{text.replace(grouped[1], '')}\n"
+                    "  Write it with no separator, or with one more digit.",
                 )
             text = text if grouped[1] in decimal else text.replace(grouped[1], "")
-        elif grouped := re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", text):
+        elif grouped := re.fullmatch(
+            r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", text
+        ):
             text = text.replace(grouped[1], "")
         text = text.replace(",", ".")
         if re.fullmatch(r"[-+]?[\d.]*\d%", text) and text.count(".") < 2:
@@ -102,8 +115,15 @@ class Table:
             cells = [str(row.cells[heading]) for row in self.rows if heading in row.cells]
             if cells and all(re.match(r"[-+−]?[.,]?\d", cell) for cell in cells):
                 counting = cells == [str(k + 1) for k in range(len(cells))]
-                if not (counting and _folded(heading) in ("#", "no", "no.", "n°", "id", "nr", "row", "point", "case")):
-                    raise UsageError(f'{self.path}: there is no use for the column "{heading}". {suggest(heading, known)}')
+                if not (
+                    counting
+                    and _folded(heading)
+                    in ("#", "no", "no.", "n°", "id", "nr", "row", "point", "case")
+                ):
+                    raise UsageError(
+                        f'{self.path}: there is no use for the column "{heading}". '
+                        f"{suggest(heading, known)}"
+                    )
 
 
 def _without_spaces(text: str) -> str:
@@ -139,9 +159,13 @@ def read_table(path: str, expected: Mapping[str, str], data: bytes | None = None
     (header_line, headings), *body = lines
 
     def name_of(heading: str) -> str:
-        names = {expected[heading]} if heading in expected else by_fold.get(_folded(heading), {heading})
+        names = (
+            {expected[heading]} if heading in expected else by_fold.get(_folded(heading), {heading})
+        )
         if len(names) > 1:
-            raise UsageError(f'{path}:{header_line}: "{heading}" could be any of {brief(sorted(names))}')
+            raise UsageError(
+                f'{path}:{header_line}: "{heading}" could be any of {brief(sorted(names))}'
+            )
         return next(iter(names))
 
     names = [name_of(str(heading)) if heading is not None else "" for heading in headings]
@@ -153,7 +177,13 @@ def read_table(path: str, expected: Mapping[str, str], data: bytes | None = None
     if not rows:
         raise UsageError(f"{path}: there are no rows below the header")
     known = set(expected.values())
-    return Table(path, [n for n in names if n in known], [n for n in names if n and n not in known], rows, separator)
+    return Table(
+        path,
+        [n for n in names if n in known],
+        [n for n in names if n and n not in known],
+        rows,
+        separator,
+    )
 
 
 def _row(path: str, line: int, names: list[str], cells: list[Any]) -> Row:
@@ -164,16 +194,23 @@ def _row(path: str, line: int, names: list[str], cells: list[Any]) -> Row:
                 f'{path}:{line}: "{cell}" stands under no heading\n'
                 "  If the numbers have decimal commas, separate the columns with semicolons."
             )
-    return Row(line, {n: cell for n, cell in zip(names, cells, strict=False) if n and cell is not None})
+    return Row(
+        line, {n: cell for n, cell in zip(names, cells, strict=False) if n and cell is not None}
+    )
 
 
 def _tidied(rows: Iterator[tuple[int, Any]]) -> _Lines:
     lines = []
     for line, row in rows:
         cells = [
-            (unicodedata.normalize("NFC", c).replace("\u200b", "").replace("\ufeff", "").strip() or None)
-            if isinstance(c, str) else c for c in row
-        ]  # fmt: skip
+            (
+                unicodedata.normalize("NFC", c).replace("\u200b", "").replace("\ufeff", "").strip()
+                or None
+            )
+            if isinstance(c, str)
+            else c
+            for c in row
+        ]
         while cells and cells[-1] is None:
             cells.pop()
         is_comment = isinstance(cells[0], str) and cells[0].startswith("# ") if cells else False
@@ -207,6 +244,9 @@ def _sheets(data: bytes, path: str) -> list[_Lines]:
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # some programs state a wrong size
-            return [_tidied(enumerate(sheet.iter_rows(values_only=True), 1)) for sheet in book.worksheets]
+            return [
+                _tidied(enumerate(sheet.iter_rows(values_only=True), 1))
+                for sheet in book.worksheets
+            ]
     except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError):
         raise UsageError(f"{path} is not a readable .xlsx workbook") from None

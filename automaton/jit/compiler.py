@@ -25,13 +25,17 @@ def _array_at(context: Any, address: Any, shape: Any, kind: Any) -> Any:
         for size in reversed(sizes[1:]):
             strides.insert(0, builder.mul(strides[0], size))
         data = builder.inttoptr(arguments[0], array.data.type)
-        target.populate_array(array, data=data, shape=sizes, strides=strides, itemsize=item, meminfo=None)
+        target.populate_array(
+            array, data=data, shape=sizes, strides=strides, itemsize=item, meminfo=None
+        )
         return array._getvalue()
 
     return array_type(address, shape, kind), generate
 
 
-def compile_entry(function: Callable[..., Any], call: str, is_float: list[bool], results: int) -> Any:
+def compile_entry(
+    function: Callable[..., Any], call: str, is_float: list[bool], results: int
+) -> Any:
     """`call` rebuilds the arguments from the words w0, w1, ...; the results go to `out`."""
     # A copy of the module, in which kernels and helpers find each other compiled.
     names = dict(function.__globals__)

@@ -18,7 +18,15 @@ from typing import Any
 
 _ENTRY = "kernel_entry"
 # What numba's wrapper would call to report an exception. Kernels raise none.
-_ERROR_PATH = ("Py", "_Py", "NRT_", "numba_gil", "numba_unpickle", "numba_do_raise", "numba_runtime")
+_ERROR_PATH = (
+    "Py",
+    "_Py",
+    "NRT_",
+    "numba_gil",
+    "numba_unpickle",
+    "numba_do_raise",
+    "numba_runtime",
+)
 _engines: list[Any] = []  # the code lives as long as its engine
 
 
@@ -29,7 +37,9 @@ def _digest(data: bytes) -> str:
 def folder() -> Path:
     if chosen := os.environ.get("AUTOMATON_CACHE_DIR"):
         return Path(chosen)
-    shared = (os.environ.get(name) for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA"))
+    shared = (
+        os.environ.get(name) for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA")
+    )
     return Path(next(filter(None, shared), os.path.expanduser("~/.cache")), "structural-automaton")
 
 
@@ -65,11 +75,16 @@ def _processor() -> tuple[str, str]:
 def _machine() -> Any:
     target, (cpu, features) = _llvm().Target.from_default_triple(), _processor()
     reloc = "static" if target.name.startswith("x86") else "default"
-    return target.create_target_machine(cpu, features, opt=3, reloc=reloc, codemodel="jitdefault", jit=True)
+    return target.create_target_machine(
+        cpu, features, opt=3, reloc=reloc, codemodel="jitdefault", jit=True
+    )
 
 
 def _path(name: str, call: str) -> Path:
-    return folder() / f"{name}-{_digest(repr((call, _processor(), _llvm().llvm_version_info)).encode())}"
+    return (
+        folder()
+        / f"{name}-{_digest(repr((call, _processor(), _llvm().llvm_version_info)).encode())}"
+    )
 
 
 def save(name: str, call: str, assembly: str, entry: str) -> None:

@@ -50,7 +50,9 @@ class Model(System):
     ) -> None:
         check_name(name, "a Model")
         if fails_when is not None and not isinstance(fails_when, Mapping):
-            fails_when = {SINGLE_CAUSE: timeless(as_condition(fails_when, "fails_when="), "fails_when=")}
+            fails_when = {
+                SINGLE_CAUSE: timeless(as_condition(fails_when, "fails_when="), "fails_when=")
+            }
         self._set(
             state=_listed(state, Variable, "state="),
             rules=_listed(rules, Rule, "rules="),
@@ -96,7 +98,11 @@ class Model(System):
     def counting_parameters(self) -> set[str]:
         declared = Values()
         shaping = parameters_in(self.shaping_expressions())
-        return {p.name for p in shaping if isinstance(declared.exact(p), int) or getattr(p, "kind", 0) is int}
+        return {
+            p.name
+            for p in shaping
+            if isinstance(declared.exact(p), int) or getattr(p, "kind", 0) is int
+        }
 
     @property
     def reward_names(self) -> list[str]:

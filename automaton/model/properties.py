@@ -6,6 +6,8 @@ from typing import Literal
 
 from automaton.model.expressions import Constant, Expr
 
+START, NEVER = Constant(0), Constant(math.inf)
+
 
 @dataclass(frozen=True, eq=False)
 class LongRun:
@@ -23,8 +25,8 @@ class Until:
 
     meanwhile: Expr
     goal: Expr
-    earliest: Expr = Constant(0)
-    latest: Expr = Constant(math.inf)
+    earliest: Expr = START
+    latest: Expr = NEVER
     complement: bool = False
 
 
@@ -34,7 +36,7 @@ class Expectation:
 
     reward: str
     kind: Literal["at", "up to", "until", "long run"]
-    bound: Expr = Constant(math.inf)
+    bound: Expr = NEVER
 
 
 Property = LongRun | Until | Expectation

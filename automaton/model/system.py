@@ -70,7 +70,9 @@ class System(Frozen):
         twin.__dict__.update(self.__dict__, origin=origin)
         return twin
 
-    def configured(self, settings: Mapping[str, Any] | None, complete: bool = True) -> tuple["System", Values]:
+    def configured(
+        self, settings: Mapping[str, Any] | None, complete: bool = True
+    ) -> tuple["System", Values]:
         """The system and parameter values that `settings` ask for.
 
         A setting names a parameter or an argument of `build`, which then runs again.
@@ -78,7 +80,9 @@ class System(Frozen):
         given = {**self.origin.presets, **(settings or {})}
         system: System = self
         arguments = {name: given.pop(name) for name in self.origin.arguments if name in given}
-        changed = any(repr(value) != repr(self.origin.arguments[name]) for name, value in arguments.items())
+        changed = any(
+            repr(value) != repr(self.origin.arguments[name]) for name, value in arguments.items()
+        )
         if changed and self.origin.rebuild is not None:
             system = self.origin.rebuild(**{**self.origin.arguments, **arguments})
         known = system.settable()
@@ -89,14 +93,19 @@ class System(Frozen):
             given[name] = checked_setting(known[name], value)
         if complete and (unset := system.open_parameters(given)):
             advice = unset[0].doc or f"Give a value, as in --set {unset[0].name}=2."
-            raise UsageError(f"{system.origin.path} has no value for {brief(p.name for p in unset)}\n  {advice}")
+            raise UsageError(
+                f"{system.origin.path} has no value for {brief(p.name for p in unset)}\n  {advice}"
+            )
         return system, Values(given)
 
     def open_parameters(self, settings: Mapping[str, Any]) -> list[Parameter]:
         return [p for name, p in self.parameters.items() if p.is_open and name not in settings]
 
     def settable(self) -> dict[str, Parameter]:
-        return {**{p.name: p for p in (*self.origin.unused, *self.origin.for_properties)}, **self.parameters}
+        return {
+            **{p.name: p for p in (*self.origin.unused, *self.origin.for_properties)},
+            **self.parameters,
+        }
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Operands go first, so that pickle never recurses down a long sum. The user's `build`

@@ -34,7 +34,9 @@ class Result:
 
     def scaled(self, factor: Floats | float, offset: float = 0.0) -> "Result":
         gross = None if self.gross is None else self.gross * factor + abs(offset)
-        return Result(self.value * factor + offset, self.error * factor, self.method, self.work, gross)
+        return Result(
+            self.value * factor + offset, self.error * factor, self.method, self.work, gross
+        )
 
     def relative_error(self) -> float:
         size = np.abs(self.value) + 1e15 * UNDERFLOW

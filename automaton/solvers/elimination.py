@@ -85,7 +85,9 @@ def _eliminate(
             begin, end, share, mark = starts[2 * k + 1], starts[2 * k + 2], row[k], fill
             h = home[k]
             abroad = h >= 0 and h != home[i]
-            if share == 0 or (seen[k] == fill and share < threshold * kept and (h > i or not abroad)):
+            if share == 0 or (
+                seen[k] == fill and share < threshold * kept and (h > i or not abroad)
+            ):
                 if abroad:
                     if seen[h] < fill:
                         seen[h], row[h], upper[above] = fill, 0.0, h
@@ -149,7 +151,9 @@ class Plan(NamedTuple):
 class Factors:
     """The factors of a chain. Raises `SolverError` if they take more than `most_work` steps."""
 
-    def __init__(self, chain: Chain, plan: Plan, threshold: float, most_work: float, check: bool = True) -> None:
+    def __init__(
+        self, chain: Chain, plan: Plan, threshold: float, most_work: float, check: bool = True
+    ) -> None:
         n = chain.size
         self._order = plan.order.astype(np.int64)
         place = np.empty(n, np.uint32)

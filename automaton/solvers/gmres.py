@@ -79,7 +79,9 @@ def plan_for(chain: Chain, start: Floats) -> Plan:
     is_home = np.bincount(home, minlength=n) > 1
     if is_home.sum() > _FEW_HOMES:
         # The rough likelihoods have false peaks. From a true one, the chain seldom gets further.
-        trial = Factors(chain, Plan(order, np.full(n, -1)), _THRESHOLDS[0], _most_work(chain), check=False)
+        trial = Factors(
+            chain, Plan(order, np.full(n, -1)), _THRESHOLDS[0], _most_work(chain), check=False
+        )
         leads_to, is_true = np.arange(n), trial.pivots[place] < _THRESHOLDS[0] * chain.outflow
         for peak in sorted(set(home[~is_true[home]].tolist()), key=place.__getitem__, reverse=True):
             leads_to[peak] = leads_to[home[order[trial.likeliest_next(place[peak])]]]

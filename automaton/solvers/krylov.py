@@ -166,7 +166,9 @@ class _Window:
         whole = self._hessenberg[: self.size, : self.size]
         noise = self._solve_error * np.abs(whole) + 4 * UNIT_ROUNDOFF * np.abs(whole).max()
         rivals = list(whole + noise * np.random.default_rng(0).normal(size=(2, *whole.shape)))
-        rivals += [] if self._complete else [whole[:-k, :-k] for k in (_STRIDE - 1, 2 * _STRIDE - 1)]
+        rivals += (
+            [] if self._complete else [whole[:-k, :-k] for k in (_STRIDE - 1, 2 * _STRIDE - 1)]
+        )
         with np.errstate(all="ignore"):
             value, error = self._values(whole, times, output)
             for rival in rivals:

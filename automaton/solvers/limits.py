@@ -57,7 +57,11 @@ def weighted(times: Result, gains: Floats) -> Result:
 def long_run(chain: Chain, start: Floats, solve: Occupancy, rtol: float) -> Result:
     """The limit of the distribution. Every state must be reachable from the start."""
     origin = np.arange(chain.size) == np.argmax(start)
-    if not chain.exit.any() and np.count_nonzero(start) == 1 and leading_to(chain.rates, origin).all():
+    if (
+        not chain.exit.any()
+        and np.count_nonzero(start) == 1
+        and leading_to(chain.rates, origin).all()
+    ):
         return _stationary(chain, start, solve, rtol)
     label = closed_classes(chain.rates, chain.exit > 0)
     value, error = np.zeros((2, chain.size))

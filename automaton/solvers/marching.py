@@ -41,10 +41,17 @@ class Marching:
         self, process: Process, gains: Gains, rtol: float,
         solver: Callable[[Process, Gains, float], Transient],
     ) -> None:  # fmt: skip
-        self._chain, self._jumps, self._rtol, self._solver = process.chain, process.jumps, rtol, solver
+        self._chain, self._jumps, self._rtol, self._solver = (
+            process.chain,
+            process.jumps,
+            rtol,
+            solver,
+        )
         self._gains = Gains(
             np.column_stack([process.chain.exit, gains.state]),
-            jumps=[np.column_stack([j.exit, g]) for j, g in zip(self._jumps, gains.jumps, strict=True)],
+            jumps=[
+                np.column_stack([j.exit, g]) for j, g in zip(self._jumps, gains.jumps, strict=True)
+            ],
         )
         self._period = calendar.common_period(self._jumps)
         self._method, self._spans = "", 0
@@ -115,7 +122,10 @@ class Marching:
         self._spans = -len(times)
         for time in times.tolist():
             end = max(now.time, calendar.on_calendar(self._jumps, time))
-            if cycle is None and end > max(now.time, *(j.first for j in self._jumps)) + 8 * self._period:
+            if (
+                cycle is None
+                and end > max(now.time, *(j.first for j in self._jumps)) + 8 * self._period
+            ):
                 now, cycle = self._settled(now, end)
             if cycle is None:
                 now = self._through(now, end)

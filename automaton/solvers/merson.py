@@ -59,5 +59,8 @@ class Merson:
         k[4] = slope(stages[4], rates[4])
         earning = self._equations.earning(stages, rates)
         return Step(
-            p + h * (_WEIGHTS @ k), h * (_ERROR @ k), h * (_WEIGHTS @ earning), h * (_ERROR @ earning)
+            p + h * (_WEIGHTS @ k),
+            h * (_ERROR @ k),
+            h * (_WEIGHTS @ earning),
+            h * (_ERROR @ earning),
         )

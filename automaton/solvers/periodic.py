@@ -55,7 +55,9 @@ class Periodic:
                 if mass == 0:
                     return x
                 only = self._flow.over(x.survivors / mass, np.array([float(duration)]))
-                return Propagator(np.array([[mass]]), x.gained, x.exponent, x.unsure, x.depth).then(only)
+                return Propagator(np.array([[mass]]), x.gained, x.exponent, x.unsure, x.depth).then(
+                    only
+                )
             if len(self._flows) * self._size**2 > 50_000_000:
                 self._flows.clear()
             durations = np.full(self._size, float(duration))
@@ -118,7 +120,9 @@ class Periodic:
         moves = cycle.plain()
         np.fill_diagonal(moves, 0)
         start = lead_in.plain()[0]
-        keep, chain = limits.reachable_part(Chain(sparse.csr_array(moves), cycle.gained[:, 0]), start)
+        keep, chain = limits.reachable_part(
+            Chain(sparse.csr_array(moves), cycle.gained[:, 0]), start
+        )
         return lead_in, cycle, chain, start[keep], keep
 
     def until_exit(self) -> Result:

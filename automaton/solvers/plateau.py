@@ -56,11 +56,20 @@ class Plateau:
         early, place = np.unique(np.minimum(times, begin), return_inverse=True)
         found = self._steps.at(early, output)
         value, error = found.value[place], found.error[place]
-        doubt = (_MEMORIES * spread * self._memory * self._process.chain.fastest + stray) * (later > 0)
+        doubt = (_MEMORIES * spread * self._memory * self._process.chain.fastest + stray) * (
+            later > 0
+        )
         if output is Output.LOG_MASS:
-            return Result(value - hazard * later, error + hazard * later * doubt, found.method, found.work)
+            return Result(
+                value - hazard * later, error + hazard * later * doubt, found.method, found.work
+            )
         if output is Output.TOTAL:
-            mean, mass = (self._steps.at(np.array([begin]), each) for each in (Output.MEAN, Output.LOG_MASS))
+            mean, mass = (
+                self._steps.at(np.array([begin]), each) for each in (Output.MEAN, Output.LOG_MASS)
+            )
             lived = np.exp(mass.value) * (-np.expm1(-hazard * later) / hazard if hazard else later)
-            value, error = value + lived * mean.value, error + lived * (mean.error + mean.value * mass.error)
+            value, error = (
+                value + lived * mean.value,
+                error + lived * (mean.error + mean.value * mass.error),
+            )
         return Result(value, error + 2 * doubt * value + UNDERFLOW, found.method, found.work)

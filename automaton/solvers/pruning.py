@@ -24,7 +24,11 @@ _WORTH_IT = 0.5  # the largest share of states kept for which it pays
 
 class Pruned:
     def __init__(
-        self, process: Process, gains: Gains, rtol: float, solver: Callable[[Process, Gains, float], Transient]
+        self,
+        process: Process,
+        gains: Gains,
+        rtol: float,
+        solver: Callable[[Process, Gains, float], Transient],
     ) -> None:
         self._process, self._gains, self._rtol, self._make = process, gains.state, rtol, solver
         self._largest = gains.state.max(axis=0)
@@ -36,13 +40,15 @@ class Pruned:
         share = rough_occupancy(chain, start, _SWEEPS)
         share /= share.sum()
         hazard = float(share @ self._process.chain.exit)
-        # Times on the scale of the whole life come in numbers, so one pruning should serve them all.
+        # Times on the scale of the whole life come in numbers; one pruning should serve all.
         end = max(end, 0.3 / hazard) if hazard * end > 1e-3 else end
         self._horizon, self._solver = 30 * end, None
         if hazard * end > 10:  # the survivors may be the rare ones
             self._horizon = 0.0
             return
-        rarity = np.min(share @ self._gains / (self._largest + 1e-300), initial=1, where=self._largest > 0)
+        rarity = np.min(
+            share @ self._gains / (self._largest + 1e-300), initial=1, where=self._largest > 0
+        )
         entries = share * chain.outflow * end + start
         ranked = np.sort(entries)
         cut = np.searchsorted(np.cumsum(ranked), _SAFETY * self._rtol * rarity)
@@ -50,7 +56,9 @@ class Pruned:
         if keep.mean() <= _WORTH_IT and not start[~keep].any():
             lost = self._process.chain.rates[keep] @ (1.0 * ~keep)
             gains = Gains(np.column_stack([self._gains[keep], lost]))
-            self._solver = self._make(Process(self._process.chain.within(keep), start[keep]), gains, self._rtol * 0.9)
+            self._solver = self._make(
+                Process(self._process.chain.within(keep), start[keep]), gains, self._rtol * 0.9
+            )
 
     def at(self, times: Floats, output: Output) -> Result:
         if times[-1] > self._horizon:
@@ -64,8 +72,17 @@ class Pruned:
             return Result(totals.value[:, :-1], error, totals.method, totals.work)
         survival = self._solver.at(times, Output.LOG_MASS)
         with np.errstate(all="ignore"):
-            share = np.nan_to_num(lost / np.exp(survival.value - survival.error), nan=np.inf, posinf=np.inf)
+            share = np.nan_to_num(
+                lost / np.exp(survival.value - survival.error), nan=np.inf, posinf=np.inf
+            )
             if output is Output.LOG_MASS:
-                return Result(survival.value, survival.error + share, survival.method, survival.work)
+                return Result(
+                    survival.value, survival.error + share, survival.method, survival.work
+                )
             mean = self._solver.at(times, Output.MEAN)
-            return Result(mean.value[:, :-1], mean.error[:, :-1] + share * self._largest, mean.method, mean.work)
+            return Result(
+                mean.value[:, :-1],
+                mean.error[:, :-1] + share * self._largest,
+                mean.method,
+                mean.work,
+            )

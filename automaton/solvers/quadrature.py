@@ -15,14 +15,18 @@ _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _MOST_PANELS = 200_000
 
 
-def _panels(function: Callable[[Floats], Result], low: Floats, high: Floats) -> tuple[Floats, Floats]:
+def _panels(
+    function: Callable[[Floats], Result], low: Floats, high: Floats
+) -> tuple[Floats, Floats]:
     half = (high - low)[:, None] / 2
     times, place = np.unique(low[:, None] + half * (_POINTS + 1), return_inverse=True)
     found, place = function(times), place.reshape(len(low), -1)
     return (half * found.value[place]) @ _WEIGHTS, (half * found.error[place]) @ _WEIGHTS
 
 
-def cumulative(function: Callable[[Floats], Result], edges: Floats, wanted: Floats, rtol: float) -> Result:
+def cumulative(
+    function: Callable[[Floats], Result], edges: Floats, wanted: Floats, rtol: float
+) -> Result:
     """The integral of a function that is not negative, from edges[0] to each of `wanted`.
 
     `edges` are sorted, and include `wanted` and every point where the function is not smooth.

@@ -69,7 +69,7 @@ class _Sweeps:
         self.increment, self.total = np.zeros(chain.size), np.zeros(chain.size)
 
     def run(self, share: float) -> tuple[float, float, float]:
-        return _sweep(  # type: ignore[no-any-return]
+        return _sweep(
             3 * (self._chain.rates.nnz + self._chain.size), *self._chain.csr, self._stay,
             self.waiting, self.increment, self.total, share,
         )  # fmt: skip
@@ -125,9 +125,10 @@ def _excursion(
             gap = min(high - low, 1e300) * largest
             if share == 1 and high >= 1 and gap > 0.9 * reviewed:
                 share, fresh = _DAMPING, sweep + 1
-            elif sweep >= min(most_sweeps / 20, 500) and gap * min(1, gap / reviewed) ** (
-                (most_sweeps - sweep) / _REVIEW
-            ) > rtol:
+            elif (
+                sweep >= min(most_sweeps / 20, 500)
+                and gap * min(1, gap / reviewed) ** ((most_sweeps - sweep) / _REVIEW) > rtol
+            ):
                 break
             reviewed = gap
     raise SolverError("regeneration converges too slowly on this chain")

@@ -8,8 +8,8 @@ two tolerances, and their difference is its error estimate.
 
 import math
 from bisect import bisect_right
-from copy import copy
 from collections.abc import Callable
+from copy import copy
 from fractions import Fraction
 from typing import NamedTuple, Protocol
 
@@ -210,7 +210,9 @@ class RungeKutta:
                 saved.insert(known + 1, seen[-1])
         rows = ((run.log_mass, run.p, run.total, run.neglected) for run in seen)
         log_mass, shape, total, neglected = map(np.array, zip(*rows, strict=True))
-        return _Course(log_mass[:, None], shape, total, neglected[:, None], max(r.steps for r in seen))
+        return _Course(
+            log_mass[:, None], shape, total, neglected[:, None], max(r.steps for r in seen)
+        )
 
     def at(self, times: Floats, output: Output) -> Result:
         def attempt(tolerance: float, floor: float) -> Result:
@@ -219,7 +221,9 @@ class RungeKutta:
             if output is Output.LOG_MASS:
                 value = np.minimum(course.log_mass, 0)
                 reach = 1 + UNIT_ROUNDOFF * (64 + 4 * course.steps) / (course.neglected + UNDERFLOW)
-                return Result(value, (course.neglected + UNDERFLOW) * reach, self.name, course.steps)
+                return Result(
+                    value, (course.neglected + UNDERFLOW) * reach, self.name, course.steps
+                )
             if output is Output.SHAPE:
                 value = course.shape
             elif output is Output.TOTAL:
@@ -237,4 +241,6 @@ class RungeKutta:
 
     def _largest_amount(self) -> Floats:
         amounts = [*self.gains.jumps, *([] if self.gains.arcs is None else [self.gains.arcs])]
-        return np.max([0 * self.gains.state[0], *(amount.max(axis=0) for amount in amounts)], axis=0)
+        return np.max(
+            [0 * self.gains.state[0], *(amount.max(axis=0) for amount in amounts)], axis=0
+        )

@@ -42,7 +42,9 @@ def steps_needed(chain: Chain, time: float) -> float:
 def log_poisson(counts: Floats, mean: float) -> Floats:
     """By the saddle-point form, which keeps its digits where the mean is a million."""
     k = np.maximum(counts, 16.0)
-    series = (1 / 12 - (1 / 360 - (1 / 1260 - (1 / 1680 - 1 / 1188 / k**2) / k**2) / k**2) / k**2) / k
+    series = (
+        1 / 12 - (1 / 360 - (1 / 1260 - (1 / 1680 - 1 / 1188 / k**2) / k**2) / k**2) / k**2
+    ) / k
     ratio = np.log1p((k - mean) / mean) if mean > 1 else np.log(k) - math.log(mean)
     result = (k - mean) - k * ratio - series - np.log(2 * np.pi * k) / 2
     few = counts < 16
@@ -121,13 +123,27 @@ class Uniformisation:
         after, mass = self._vector, self._vector.sum()
         with np.errstate(all="ignore"):
             # How much more a stray probability could count in a gain than an average one does.
-            leverage = float(np.max(self._largest / self._means[-1], initial=1, where=self._largest > 0))
-            faint = self._rtol / 100 / leverage / remaining / len(after) * math.exp(self._decay() * remaining)
+            leverage = float(
+                np.max(self._largest / self._means[-1], initial=1, where=self._largest > 0)
+            )
+            faint = (
+                self._rtol
+                / 100
+                / leverage
+                / remaining
+                / len(after)
+                * math.exp(self._decay() * remaining)
+            )
             live = np.maximum(before, after) > max(UNDERFLOW, 0 if every_state else faint * mass)
             ratio = after[live] / before[live]
             spread = float(np.nan_to_num(ratio.max() / ratio.min() - 1, nan=np.inf))
         stray = 0.0 if live.all() else float((before[~live] + after[~live]).sum() / mass + 1e-320)
-        self._settling = _Settling(spread, stray * leverage if stray else 0.0, self._decay(), every_state or live.all())
+        self._settling = _Settling(
+            spread,
+            stray * leverage if stray else 0.0,
+            self._decay(),
+            every_state or bool(live.all()),
+        )
 
     def _drift(self, ahead: int, every_state: bool) -> float:
         """A bound on the relative error that each of so many extrapolated steps adds."""
@@ -179,7 +195,9 @@ class Uniformisation:
         return result
 
     def _summed(self, expected: Floats, reach: Floats, output: Output) -> Result:
-        log_mass, means, relative = self._sequence(int(expected[-1] + reach[-1]) + 1, output is Output.SHAPE)
+        log_mass, means, relative = self._sequence(
+            int(expected[-1] + reach[-1]) + 1, output is Output.SHAPE
+        )
         if output is Output.TOTAL:
             earned = np.exp(log_mass)[:, None] * means / self._pace
             totals = np.vstack([0 * earned[0], np.cumsum(earned[:-1], axis=0)])

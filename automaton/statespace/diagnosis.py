@@ -202,7 +202,9 @@ def runaway_error(program: Program, overflow: TooLarge, max_states: int) -> Limi
     variable, column = variables[index], states.column(index)
     reached = column.max() if column.max() - column[0] >= column[0] - column.min() else column.min()
     outcomes = program.semantics.outcomes
-    setters = dict.fromkeys(f'"{o.rule.name}"' for o in outcomes if variable in o.branch.assignments)
+    setters = dict.fromkeys(
+        f'"{o.rule.name}"' for o in outcomes if variable in o.branch.assignments
+    )
     return LimitError(
         f"{variable.location}: {problem}, and {variable.name} keeps growing: "
         f"it has reached {reached:,}\n"

@@ -10,7 +10,7 @@ from automaton.statespace.interpreter import Fault, Stepper, interpret
 from automaton.statespace.program import Program, Semantics
 from automaton.statespace.search import FaultAt, TooLarge, default_max_states
 
-# Instructions that Python runs while compiled code loads; and how many times more while it compiles.
+# Instructions that Python runs while compiled code loads, and the factor while it compiles.
 PATIENCE = 1_500_000
 _WHILE_COMPILING = 25
 _LARGEST_INDEX = 2**31 - 2**24

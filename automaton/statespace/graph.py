@@ -194,7 +194,9 @@ def assemble(program: Program, search: Search) -> StateGraph:
     size, rules = len(arcs.states), [outcome.rule for outcome in program.semantics.outcomes]
     ages = np.array([rule.ages for rule in rules], dtype=bool)[arcs.via]
     steady = np.array([rule.has_constant_rate for rule in rules], dtype=bool)[arcs.via]
-    moves, exits = split(size, causes, arcs.source[steady], arcs.target[steady], arcs.weight[steady])
+    moves, exits = split(
+        size, causes, arcs.source[steady], arcs.target[steady], arcs.weight[steady]
+    )
     graph = StateGraph(program, arcs.states, moves, exits, arcs.start, search.fired)
     graph.search, graph.labelled = search, arcs
     if ages.any():

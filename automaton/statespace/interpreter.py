@@ -59,7 +59,8 @@ def interpret(
     vectors = [] if start_fate else [program.start]
     number = {program.start: 0}
     width = len(program.start)
-    row_start, instant = [0], []
+    row_start = [0]
+    instant: list[bool] = []
     arcs: list[tuple[int, float, int]] = []
     state_cost = 600 + len(program.step.code) + len(program.step.outputs)
     arc_cost = 30 + width + len(program.fate.code)

@@ -121,7 +121,7 @@ def bound(tape: Tape, inputs: list[Floats], begin: Floats, end: Floats) -> tuple
             args = [registers[r] for r in operands]
             registers[result] = _BOUNDS[op](*args)
             rough = rough | _turns(op, args, registers[result])
-    return registers[tape.outputs[0]], rough.any(axis=1)
+    return registers[tape.outputs[0]], np.asarray(rough.any(axis=1))
 
 
 def knots(tape: Tape, inputs: list[Floats], end: float, most: int) -> Floats | None:

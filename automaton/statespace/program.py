@@ -154,7 +154,9 @@ class Program:
 
     @cached_property
     def start(self) -> State:
-        start = [self._whole(variable, variable.start, "the start") for variable in self.model.state]
+        start = [
+            self._whole(variable, variable.start, "the start") for variable in self.model.state
+        ]
         for variable, value, low, high in zip(self.model.state, start, *self.bounds, strict=True):
             if not low <= value <= high:
                 raise variable.location.error(

@@ -8,6 +8,8 @@ which weights are 0, and that is checked state by state at each new point.
 import threading
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +21,7 @@ from automaton.model.values import Values, as_float
 from automaton.solvers.chain import entry_rows
 from automaton.statespace.explore import explore
 from automaton.statespace.graph import StateGraph, assemble
+from automaton.statespace.packing import States
 from automaton.statespace.program import Program
 from automaton.statespace.tape import Tape
 
@@ -42,6 +45,12 @@ class _Reading:
     def __call__(self, values: Values) -> list[float]:
         found = values.along(self._order)
         return [as_float(found[node]) for node in self.nodes]
+
+
+def _input(states: States, given: list[float], i: int) -> Any:
+    """The state variables' columns come first, and then the values given."""
+    width = len(states.layout.word)
+    return states.reader()(i) if i < width else np.float64(given[i - width])
 
 
 class _Template:
@@ -77,15 +86,14 @@ class _Template:
         return np.where(arcs.target >= n, exit_slot, slot)
 
     def _weights(self, given: list[float]) -> Floats | None:
-        states, width = self.search.states, len(self.graph.model.state)
+        states = self.search.states
         weights, enabled = np.empty(len(self._cell)), 0
         for first in range(0, len(states), self._chunk):
             if self._on_each is not None:
                 table = np.array([self._on_each(vector + given) for vector in self._vectors]).T
             else:
                 part = states[first : first + self._chunk]
-                read = part.reader()
-                rows = self._tape.run(lambda i: read(i) if i < width else np.float64(given[i - width]))  # noqa: B023
+                rows = self._tape.run(partial(_input, part, given))
                 table = np.array([np.broadcast_to(row, len(part)) for row in rows])
             rows_here = self.search.row_start[[first, min(first + self._chunk, len(states))]]
             arcs = slice(*rows_here.tolist())
@@ -106,7 +114,9 @@ class _Template:
         if self._slot is None:
             return assemble(program, replace(self.search, weight=weights))
         moves, split = graph.moves, graph.moves.nnz
-        sums = np.bincount(self._slot, weights, split + graph.exits.size + 1).astype(float, copy=False)
+        sums = np.bincount(self._slot, weights, split + graph.exits.size + 1).astype(
+            float, copy=False
+        )
         moves = sparse.csr_array((sums[:split], moves.indices, moves.indptr), shape=moves.shape)
         exits = sums[split:-1].reshape(graph.exits.shape)
         return StateGraph(program, graph.vectors, moves, exits, graph.start, graph.fired)
@@ -129,7 +139,9 @@ class GraphCache:
             if fits and (graph := template.rated(values)) is not None:
                 return graph
         reusable = not self._varying.issubset(model.origin.arguments)
-        graph = explore(model, values, absorbing=absorbing, labelled=reusable, max_states=self._max_states)
+        graph = explore(
+            model, values, absorbing=absorbing, labelled=reusable, max_states=self._max_states
+        )
         with self._lock:
             self.explorations += 1
             self.largest = max(self.largest, graph.moves.nnz)

@@ -148,7 +148,7 @@ def _defined(source: str) -> Callable[..., Any]:
         "nan": math.nan, "inf": math.inf, "exp": math.exp, "log": math.log, "power": _scalar_power,
     }  # fmt: skip
     exec(source, names)
-    return names["f"]  # type: ignore[no-any-return]
+    return names["f"]
 
 
 _FOLD = {

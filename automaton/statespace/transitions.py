@@ -45,7 +45,9 @@ def evaluate(program: Program, states: States, expression: Expr, what: str) -> F
         result[first : first + chunk] = tape.run(part.reader())[0]
     if not np.isfinite(result).all():
         vector = states.vector(int(np.argmin(np.isfinite(result))))
-        value = program.values.exact(expression, dict(zip(program.model.state, vector, strict=True)))
+        value = program.values.exact(
+            expression, dict(zip(program.model.state, vector, strict=True))
+        )
         reason = value.reason if isinstance(value, Undefined) else "is infinite"
         raise ModelError(
             f"{program.model.state[0].location.file}: {what} {reason}\n"

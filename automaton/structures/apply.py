@@ -75,7 +75,11 @@ def _run(
     a, b, level, the operands of the low branch, and the result of the high one or -1."""
     index, depth = int(cursor[_OPERATION]), int(cursor[_DEPTH])
     while index < len(operations):
-        kind, first, second = int(operations[index, 0]), int(operations[index, 1]), int(operations[index, 2])
+        kind, first, second = (
+            int(operations[index, 0]),
+            int(operations[index, 1]),
+            int(operations[index, 2]),
+        )
         if cursor[_NODES] + len(stack) + 2 >= len(nodes):
             break
         if kind == VARIABLE:
@@ -119,7 +123,11 @@ def _run(
                     flip = high & 1  # the high branch is never negated, which makes nodes unique
                     found = _node(nodes, buckets, cursor, top, high ^ flip, found ^ flip) ^ flip
                 slot = _mix(int(stack[depth, 0]), int(stack[depth, 1]), len(memo))
-                memo[slot, 0], memo[slot, 1], memo[slot, 2] = stack[depth, 0], stack[depth, 1], found
+                memo[slot, 0], memo[slot, 1], memo[slot, 2] = (
+                    stack[depth, 0],
+                    stack[depth, 1],
+                    found,
+                )
             if depth == 0:
                 break
             stack[depth - 1, 5] = found
@@ -166,7 +174,12 @@ class Run:
     """Operations at work. `leaves[level]` is the leaf that each level tests, from the top down."""
 
     def __init__(self, operations: Operations, root: int, leaves: list[int], limit: int) -> None:
-        self._operations, self._root, self._leaves, self._limit = operations.table(), root, leaves, limit
+        self._operations, self._root, self._leaves, self._limit = (
+            operations.table(),
+            root,
+            leaves,
+            limit,
+        )
         self._results = np.zeros(operations.count + 1, np.int32)
         self._stack = np.zeros((len(leaves) + 2, 6), np.int32)
         self._cursor = np.array([0, 1, 0], dtype=np.int64)
@@ -184,7 +197,9 @@ class Run:
 
     def _grow(self) -> None:
         count = self.node_count
-        size = 1 << ((2 if count < 1 << 20 else 1) * count + 2 * len(self._stack) + 1000).bit_length()
+        size = (
+            1 << ((2 if count < 1 << 20 else 1) * count + 2 * len(self._stack) + 1000).bit_length()
+        )
         old, self._nodes = self._nodes[:count], np.zeros((size, 4), np.int32)
         self._nodes[:count] = old
         self._buckets = np.zeros(size, np.int32)
@@ -219,5 +234,7 @@ class Run:
         level, high, low, _ = self._nodes[kept].T
         high, low = number[high >> 1] | high & 1, number[low >> 1] | low & 1
         edges = [*np.flatnonzero(np.diff(level, prepend=-1)).tolist(), len(kept)]
-        levels = [Level(self._leaves[level[a]], a + 1, high[a:b], low[a:b]) for a, b in pairwise(edges)]
+        levels = [
+            Level(self._leaves[level[a]], a + 1, high[a:b], low[a:b]) for a, b in pairwise(edges)
+        ]
         return Diagram(levels, int(number[root >> 1]) | root & 1)

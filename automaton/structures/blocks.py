@@ -29,7 +29,8 @@ class Block(Frozen):
 
     def __bool__(self) -> NoReturn:
         raise here().error(
-            "a block has no truth value in Python\n  Write a & b, a | b and ~a in place of and, or and not."
+            "a block has no truth value in Python\n"
+            "  Write a & b, a | b and ~a in place of and, or and not."
         )
 
     def expressions(self) -> list[Expr]:
@@ -75,13 +76,19 @@ class Element(Block):
             raise self.error("has repair_rate=, which goes only with rate=")
         if law is not None and not isinstance(law, FailureCurve):
             if not hasattr(law, "dist") or not hasattr(law, "logpdf"):
-                raise self.error("needs a frozen continuous distribution as law=, such as weibull_min(2, scale=1000)")
+                raise self.error(
+                    "needs a frozen continuous distribution as law=, such as weibull_min(2, "
+                    "scale=1000)"
+                )
             if not law.cdf(0) >= 0:
                 raise self.error("has a law whose parameters are not valid")
         of = f'of element "{name}"'
         timed = None if rate is None else as_expr(rate, f"rate= {of}")
         if timed is not None and timed.depends & Expr.STATE:
-            raise self.error("has a rate that uses a state variable\n  Parts that depend on each other need rules.")
+            raise self.error(
+                "has a rate that uses a state variable\n"
+                "  Parts that depend on each other need rules."
+            )
         initially = None
         if reliability is not None:
             initially = _with_complement(fixed(reliability, f"reliability= {of}"))
@@ -150,9 +157,22 @@ class Gate(Block):
     inputs: tuple[Block, ...]
 
     def __init__(
-        self, kind: str, parts: Iterable[Any], k: Expr | None = None, name: str = "", shown: str = "", inputs: Iterable[Block] = ()
+        self,
+        kind: str,
+        parts: Iterable[Any],
+        k: Expr | None = None,
+        name: str = "",
+        shown: str = "",
+        inputs: Iterable[Block] = (),
     ) -> None:
-        self._set(kind=kind, parts=tuple(map(as_block, parts)), k=k, name=name, shown=shown, location=here())
+        self._set(
+            kind=kind,
+            parts=tuple(map(as_block, parts)),
+            k=k,
+            name=name,
+            shown=shown,
+            location=here(),
+        )
         self._set(inputs=tuple(inputs) or self.parts)
 
     def expressions(self) -> list[Expr]:
@@ -164,7 +184,9 @@ class Standby(Block):
     switch: Expr
 
     def __init__(self, parts: Sequence[Block], dormancy: Expr, switch: Expr) -> None:
-        self._set(parts=tuple(map(as_block, parts)), dormancy=dormancy, switch=switch, location=here())
+        self._set(
+            parts=tuple(map(as_block, parts)), dormancy=dormancy, switch=switch, location=here()
+        )
         self._set(name=f"standby({', '.join(map(repr, self.parts))})")
 
     def expressions(self) -> list[Expr]:
@@ -180,7 +202,11 @@ def as_block(value: Any) -> Block:
 
 
 def _listed(blocks: tuple[Any, ...], what: str) -> list[Any]:
-    listed = list(blocks[0]) if len(blocks) == 1 and isinstance(blocks[0], Iterable) and not isinstance(blocks[0], str) else list(blocks)
+    listed = (
+        list(blocks[0])
+        if len(blocks) == 1 and isinstance(blocks[0], Iterable) and not isinstance(blocks[0], str)
+        else list(blocks)
+    )
     if not listed:
         raise here().error(f"{what}() needs at least one block")
     return listed

@@ -41,7 +41,9 @@ class _Circuit:
         self._blocks = bottom_up(structure.works, lambda block: isinstance(block, Standby))
         self._leaf = {leaf: i for i, leaf in enumerate(structure.leaves)}
         self._networks = {
-            block: network_diagram(block, {part: i for i, part in enumerate(block.parts)}, limit).reduced()
+            block: network_diagram(
+                block, {part: i for i, part in enumerate(block.parts)}, limit
+            ).reduced()
             for block in self._blocks
             if isinstance(block, Connection)
         }
@@ -94,7 +96,12 @@ class _Circuit:
                 for part in inputs:
                     result = both(result, part ^ flip)
                 reference[block] = result ^ (kind != "and")
-        return Run(operations, reference[self._structure.works], [self._leaf[leaf] for leaf in order], self._limit)
+        return Run(
+            operations,
+            reference[self._structure.works],
+            [self._leaf[leaf] for leaf in order],
+            self._limit,
+        )
 
 
 def _at_least(k: int, inputs: list[int], both: Callable[[int, int], int]) -> int:
@@ -106,7 +113,9 @@ def _at_least(k: int, inputs: list[int], both: Callable[[int, int], int]) -> int
     return enough[k]
 
 
-def _embedded(diagram: Diagram, network: Block, reference: dict[Block, int], operations: Operations) -> int:
+def _embedded(
+    diagram: Diagram, network: Block, reference: dict[Block, int], operations: Operations
+) -> int:
     """A network's own diagram, with each test replaced by the block that it stands for."""
     renamed = np.arange(2 * diagram.size)
     for level in diagram.levels:
@@ -121,13 +130,18 @@ def build_diagram(structure: Structure, values: Values, limit: int | None) -> Di
     limit = min(limit or node_limit(), 2**30 - 2**20)
     root, leaves = structure.works, {leaf: i for i, leaf in enumerate(structure.leaves)}
     if isinstance(root, Connection):
-        blocks = [b for b in (*(link.block for link in root.links), *root.nodes.values()) if b is not None]
+        blocks = [
+            b for b in (*(link.block for link in root.links), *root.nodes.values()) if b is not None
+        ]
         if len(blocks) == len(leaves) and all(block in leaves for block in blocks):
             return network_diagram(root, leaves, limit)
     circuit = _Circuit(structure, values, limit)
     orders: list[Callable[[Block], Any]] = [
         lambda block: -circuit.weight[block],  # the largest input first
-        lambda block: (-circuit.uses[block], circuit.weight[block]),  # the most shared, then the smallest
+        lambda block: (
+            -circuit.uses[block],
+            circuit.weight[block],
+        ),  # the most shared, then the smallest
         lambda block: -circuit.uses[block],  # the most shared, then as written
     ]
     runs: dict[int, Run] = {}

@@ -41,7 +41,9 @@ def as_model(structure: Structure, *, crews: Operand | None = None) -> Model:
         raise UsageError(f"crews must be above 0, not {crews}")
     origin = structure.origin
     model = _Conversion(structure, crews).model()
-    return model.with_origin(Origin(origin.path, origin.digest, presets=origin.presets, unused=origin.unused))
+    return model.with_origin(
+        Origin(origin.path, origin.digest, presets=origin.presets, unused=origin.unused)
+    )
 
 
 def _failure_rate(element: Element) -> Expr | None:
@@ -56,8 +58,14 @@ def _failure_rate(element: Element) -> Expr | None:
             "law expon or weibull_min."
         )
     given = dict(zip(["c", "loc", "scale"][name == "expon" :], law.args, strict=False)) | law.kwds
-    shape, delay, scale = (float(given.get(k, default)) for k, default in (("c", 1), ("loc", 0), ("scale", 1)))
-    rate = Constant(1 / scale) if shape == 1 else shape / scale * ((TIME - delay) / scale) ** (shape - 1)
+    shape, delay, scale = (
+        float(given.get(k, default)) for k, default in (("c", 1), ("loc", 0), ("scale", 1))
+    )
+    rate = (
+        Constant(1 / scale)
+        if shape == 1
+        else shape / scale * ((TIME - delay) / scale) ** (shape - 1)
+    )
     return where(delay < TIME, rate, 0) if delay else rate
 
 
@@ -66,7 +74,9 @@ class _Conversion:
         self._structure, self._crews = structure, crews
         self._names = set(structure.parameters)
         self._state: list[Variable] = []
-        self._up = {element: self._variable(element.name, 1, element) for element in structure.elements}
+        self._up = {
+            element: self._variable(element.name, 1, element) for element in structure.elements
+        }
         self._uses = Counter(part for block in structure.blocks for part in block.parts)
         self._draws: list[tuple[Element, Variable, tuple[Expr, Expr]]] = []
         self._switches: list[Rule] = []
@@ -124,7 +134,9 @@ class _Conversion:
             for k, member in enumerate(group.parts):
                 outcomes = [Branch(group.switch, {active: k}), Branch(1 - group.switch, losses[k])]
                 then: Any = {active: k} if certain else outcomes
-                self._switches.append(Rule(f"switch to {member!r}", when=~serving & usable[k], mean_time=0, then=then))
+                self._switches.append(
+                    Rule(f"switch to {member!r}", when=~serving & usable[k], mean_time=0, then=then)
+                )
         return serving
 
     def _loads(self) -> dict[Block, Expr | None]:
@@ -137,7 +149,13 @@ class _Conversion:
                     own = where(self._in_service[block] == k, 1, block.dormancy)
                     load = own if load is None else load * own
                 other = loads.get(part, load)
-                loads[part] = load if other is load else None if other is None or load is None else maximum(load, other)
+                loads[part] = (
+                    load
+                    if other is load
+                    else None
+                    if other is None or load is None
+                    else maximum(load, other)
+                )
         return loads
 
     def model(self) -> Model:
@@ -147,8 +165,15 @@ class _Conversion:
             drawn = self._variable("drawn", 0, self._draws[0][0], len(self._draws))
         for k, (element, variable, (works, fails)) in enumerate(self._draws):
             with reading(element.__dict__["location"]):
-                outcomes = [Branch(works, {drawn: k + 1}), Branch(fails, {drawn: k + 1, variable: 0})]
-                rules.append(Rule(f"{variable.name} at the start", when=drawn == k, mean_time=0, then=outcomes))
+                outcomes = [
+                    Branch(works, {drawn: k + 1}),
+                    Branch(fails, {drawn: k + 1, variable: 0}),
+                ]
+                rules.append(
+                    Rule(
+                        f"{variable.name} at the start", when=drawn == k, mean_time=0, then=outcomes
+                    )
+                )
         rules += self._switches
         repairable = [element for element in structure.elements if element.repair_rate is not None]
         waiting = sum((self._up[element] == 0 for element in repairable), Constant(0))
@@ -156,10 +181,29 @@ class _Conversion:
             rate, load, repair = _failure_rate(element), loads[element], element.repair_rate
             with reading(element.__dict__["location"]):
                 if rate is not None:
-                    rules.append(Rule(f"{element.name} fails", when=up == 1, rate=rate if load is None else load * rate, then={up: 0}))
+                    rules.append(
+                        Rule(
+                            f"{element.name} fails",
+                            when=up == 1,
+                            rate=rate if load is None else load * rate,
+                            then={up: 0},
+                        )
+                    )
                 if repair is not None:
-                    repair = repair if self._crews is None else repair * minimum(1, self._crews / waiting)
-                    rules.append(Rule(f"{element.name} is repaired", when=up == 0, rate=repair, then={up: 1}))
+                    repair = (
+                        repair
+                        if self._crews is None
+                        else repair * minimum(1, self._crews / waiting)
+                    )
+                    rules.append(
+                        Rule(f"{element.name} is repaired", when=up == 0, rate=repair, then={up: 1})
+                    )
         state = self._state or [Variable("constant", 0)]
         failed = ~self._works[structure.works]
-        return Model(structure.name, state=state, rules=rules, fails_when=failed, time_unit=structure.time_unit)
+        return Model(
+            structure.name,
+            state=state,
+            rules=rules,
+            fails_when=failed,
+            time_unit=structure.time_unit,
+        )

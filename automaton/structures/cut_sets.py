@@ -23,7 +23,9 @@ def _reached(diagram: Diagram) -> Flags:
     reached[diagram.root] = True
     for level in reversed(diagram.levels):
         for flip, part in enumerate((level.plain, level.negated)):
-            reached[level.high[reached[part]] ^ flip] = reached[level.low[reached[part]] ^ flip] = True
+            reached[level.high[reached[part]] ^ flip] = reached[level.low[reached[part]] ^ flip] = (
+                True
+            )
     return reached
 
 
@@ -47,7 +49,9 @@ class MinimalSets:
     def __init__(self, diagram: Diagram, cuts: bool, monotone: bool, limit: int) -> None:
         diagram = diagram.reduced()
         if cuts:  # the path sets of "fails", as a function of the failures
-            swapped = [Level(level.leaf, level.first, level.low, level.high) for level in diagram.levels]
+            swapped = [
+                Level(level.leaf, level.first, level.low, level.high) for level in diagram.levels
+            ]
             diagram = Diagram(swapped, diagram.root ^ 1)
         if not monotone:
             diagram = _rebuilt(diagram, limit, as_families=False)
@@ -63,7 +67,10 @@ class MinimalSets:
     def best_first(self, costs: Sequence[float] | Floats) -> Iterator[list[int]]:
         """The sets as lists of leaves, by rising sum of their leaves' costs."""
         family = self._family
-        least, tests = np.full(2 * family.size, math.inf), np.zeros((family.size, 3), dtype=np.int64)
+        least, tests = (
+            np.full(2 * family.size, math.inf),
+            np.zeros((family.size, 3), dtype=np.int64),
+        )
         least[TRUE] = 0
         for level in family.levels:
             least[level.plain] = np.minimum(least[level.high] + costs[level.leaf], least[level.low])

@@ -6,7 +6,7 @@ tests one leaf, and refers to `high` if that works and to `low` if not. Going up
     P(node) = p P(high) + q P(low),
 
 and the same pass gives Q = 1 - P by its own sum, so that neither is ever found by subtracting.
-Going down gives the chance of reaching each node, and from it all conditional probabilities at once.
+Going down gives the chance of reaching each node, and from it all conditional probabilities.
 
 The arithmetic is that of the arrays passed in: doubles, or `Decimal`s where doubles would cancel.
 """
@@ -22,7 +22,7 @@ TRUE, FALSE = 0, 1
 
 
 class Level(NamedTuple):
-    """The nodes that test one leaf. They are numbered from `first`, and refer only to earlier ones."""
+    """The nodes that test one leaf. They count from `first`, and refer only to earlier ones."""
 
     leaf: int
     first: int
@@ -93,7 +93,9 @@ class Diagram:
             works, fails = p[level.leaf], q[level.leaf]
             difference, size = self._difference(level, chance)
             for sums, own, sign in ((net, difference, -1), (gross, size, 1)):
-                sums[level.plain] = works * sums[level.high] + fails * sums[level.low] + rate[level.leaf] * own
+                sums[level.plain] = (
+                    works * sums[level.high] + fails * sums[level.low] + rate[level.leaf] * own
+                )
                 sums[level.negated] = sign * sums[level.plain]
         return chance[self.root].copy(), net[self.root].copy(), gross[self.root].copy()
 
@@ -120,7 +122,10 @@ class Diagram:
                 np.add.at(reach, branch, share * plain)
                 np.add.at(reach, branch ^ 1, share * negated)
             difference, gross = self._difference(level, chance)
-            found[4:, leaf] = ((plain - negated) * difference).sum(), ((plain + negated) * gross).sum()
+            found[4:, leaf] = (
+                ((plain - negated) * difference).sum(),
+                ((plain + negated) * gross).sum(),
+            )
         return Conditional(*found)
 
     def reduced(self) -> "Diagram":
@@ -129,10 +134,14 @@ class Diagram:
         for level in self.levels:
             high, low = renamed[level.high], renamed[level.low]
             needed = high != low
-            pairs, number = np.unique(high[needed].astype(np.int64) << 32 | low[needed], return_inverse=True)
+            pairs, number = np.unique(
+                high[needed].astype(np.int64) << 32 | low[needed], return_inverse=True
+            )
             high[needed] = 2 * (first + number)
             renamed[level.plain], renamed[level.negated] = high, high ^ 1
             if len(pairs):
-                levels.append(Level(level.leaf, first, (pairs >> 32).astype(np.int32), pairs.astype(np.int32)))
+                levels.append(
+                    Level(level.leaf, first, (pairs >> 32).astype(np.int32), pairs.astype(np.int32))
+                )
             first += len(pairs)
         return Diagram(levels, int(renamed[self.root]))

@@ -41,7 +41,9 @@ def _greedy(neighbours: _Neighbours, start: Hashable, newest_first: bool) -> lis
         for other in neighbours[node]:
             waiting[other] -= 1
         nearly_closed = [o for o in neighbours[node] if o in placed and waiting[o] == 1]
-        for other in (o for near in (node, *nearly_closed) for o in neighbours[near] if o not in placed):
+        for other in (
+            o for near in (node, *nearly_closed) for o in neighbours[near] if o not in placed
+        ):
             pushes += 1
             age = born.setdefault(other, len(born))
             heapq.heappush(heap, (cost(other), -age if newest_first else age, pushes, other))
@@ -69,15 +71,25 @@ def narrow_order(links: Sequence[Link], terminals: Sequence[Hashable]) -> list[L
     far = _breadth_first(neighbours, near[-1])
     tries = max(0, min(12, 3000 // len(near)))
     joined = set(near)
-    starts = [*terminals[:2], near[-1], far[-1], *sorted(near, key=lambda n: len(neighbours[n]))[:tries]]
+    starts = [
+        *terminals[:2],
+        near[-1],
+        far[-1],
+        *sorted(near, key=lambda n: len(neighbours[n]))[:tries],
+    ]
     usable = [link for link in links if link.source in joined and link.source != link.target]
 
     def by_nodes(order: list[Hashable]) -> list[Link]:
         place = {node: i for i, node in enumerate(order)}
-        return sorted(usable, key=lambda link: sorted((place[link.source], place[link.target]), reverse=True))
+        return sorted(
+            usable, key=lambda link: sorted((place[link.source], place[link.target]), reverse=True)
+        )
 
     candidates = [usable]
     for start in dict.fromkeys(start for start in starts if start in joined):
-        orders = (_breadth_first(neighbours, start), *(_greedy(neighbours, start, n) for n in (False, True)))
+        orders = (
+            _breadth_first(neighbours, start),
+            *(_greedy(neighbours, start, n) for n in (False, True)),
+        )
         candidates += map(by_nodes, orders)
     return min(candidates, key=lambda order: sum(3**width for width in widths(order)))

@@ -7,7 +7,7 @@ number of its component, plus 1 if that component holds a terminal.
 """
 
 from collections.abc import Hashable, Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -98,7 +98,9 @@ def _advance(
                 h = 0
                 for w in range(len(words)):
                     word = int(words[w])
-                    h = (h * 31 + (word >> 32) * 1000003 + (word & 0xFFFFFFFF) * 998244353) & 0xFFFFFFFFFFFFFF
+                    h = (
+                        h * 31 + (word >> 32) * 1000003 + (word & 0xFFFFFFFF) * 998244353
+                    ) & 0xFFFFFFFFFFFFFF
                 slot = (h ^ h >> 21 ^ h >> 37) & (len(table) - 1)
                 while table[slot] != 0:
                     w = 0
@@ -119,7 +121,11 @@ def _advance(
 
 def _steps(network: Connection, links: list[Link]) -> Iterator[tuple[Block | None, _Step]]:
     last = {node: i for i, link in enumerate(links) for node in (link.source, link.target)}
-    outside, slots, free = set(network.terminals), dict[Hashable, int](), list(range(WIDEST, -1, -1))
+    outside, slots, free = (
+        set(network.terminals),
+        dict[Hashable, int](),
+        list(range(WIDEST, -1, -1)),
+    )
     for i, link in enumerate(links):
         ends, entering, marks = (link.source, link.target), [-1, -1], [0, 0]
         for side, node in enumerate(ends):
@@ -131,7 +137,9 @@ def _steps(network: Connection, links: list[Link]) -> Iterator[tuple[Block | Non
                     yield network.nodes[node], _Step(slot, -1, 0, 0, slot, -1, -1, -1, False, True)
         outside -= set(ends)
         leaving = [slots[node] if last[node] == i else -1 for node in ends]
-        yield link.block, _Step(*entering, *marks, slots[ends[0]], slots[ends[1]], *leaving, not outside, link.block is not None)  # type: ignore[call-arg,arg-type]
+        joined = slots[ends[0]], slots[ends[1]]
+        fields: list[Any] = [*entering, *marks, *joined, *leaving]
+        yield link.block, _Step._make([*fields, not outside, link.block is not None])
         free = sorted([*free, *(slot for slot in leaving if slot >= 0)], reverse=True)
 
 
@@ -144,9 +152,23 @@ def _two_way_layers(network: Connection, links: list[Link]) -> Iterator[Layer]:
     states, names = words[None, :].copy(), np.zeros(width + 3, np.int64)
     for block, step in steps:
         count = len(states)
-        after, branches = np.empty((2 * count, len(words)), np.int64), np.empty((2, count), np.int32)
+        after, branches = (
+            np.empty((2 * count, len(words)), np.int64),
+            np.empty((2, count), np.int32),
+        )
         table = np.zeros(1 << (3 * count).bit_length(), np.int32)
-        found = _advance(20 * width * count, states, step, width, words.view(np.uint8), words, names, after, table, branches)
+        found = _advance(
+            20 * width * count,
+            states,
+            step,
+            width,
+            words.view(np.uint8),
+            words,
+            names,
+            after,
+            table,
+            branches,
+        )
         yield block, branches
         states = after[:found]
 
@@ -154,7 +176,9 @@ def _two_way_layers(network: Connection, links: list[Link]) -> Iterator[Layer]:
 def network_diagram(network: Connection, leaves: Mapping[Block, int], limit: int) -> Diagram:
     """`leaves` numbers the blocks. A block on two links is tested twice, as if it were two."""
     needed = (network.nodes[terminal] for terminal in network.terminals)
-    layers: list[Layer] = [(block, np.array([[0], [-2]], np.int32)) for block in needed if block is not None]
+    layers: list[Layer] = [
+        (block, np.array([[0], [-2]], np.int32)) for block in needed if block is not None
+    ]
     links = narrow_order(network.links, network.terminals)
     joined = {node for link in links for node in (link.source, link.target)}
     if len(network.terminals) > 1 and not joined.issuperset(network.terminals):

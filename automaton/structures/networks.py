@@ -26,7 +26,9 @@ class Connection(Block):
     links: tuple[Link, ...]
     terminals: tuple[Hashable, ...]
 
-    def __init__(self, nodes: dict[Hashable, Block | None], links: list[Link], terminals: list[Hashable]) -> None:
+    def __init__(
+        self, nodes: dict[Hashable, Block | None], links: list[Link], terminals: list[Hashable]
+    ) -> None:
         blocks = [*(link.block for link in links), *nodes.values()]
         parts = tuple(dict.fromkeys(block for block in blocks if block is not None))
         self._set(nodes=nodes, links=tuple(links), terminals=tuple(terminals), parts=parts)
@@ -37,14 +39,20 @@ class Connection(Block):
 
     @property
     def terminal_text(self) -> str:
-        return "all nodes" if len(self.terminals) == len(self.nodes) else brief(map(str, self.terminals))
+        return (
+            "all nodes"
+            if len(self.terminals) == len(self.nodes)
+            else brief(map(str, self.terminals))
+        )
 
     def between(self, *terminals: Hashable) -> "Connection":
         return Connection(dict(self.nodes), list(self.links), list(terminals))
 
     def as_gates(self) -> Block:
         """The same function by plain gates, which suits small networks only."""
-        inputs: dict[Hashable, list[tuple[Hashable, Block | None]]] = {node: [] for node in self.nodes}
+        inputs: dict[Hashable, list[tuple[Hashable, Block | None]]] = {
+            node: [] for node in self.nodes
+        }
         for link in self.links:
             inputs[link.target].append((link.source, link.block))
             if not link.one_way:
@@ -85,7 +93,9 @@ def connected(graph: Any, *terminals: Hashable) -> Block:
         raise here().error("the network has no nodes")
     for terminal in terminals:
         if terminal not in graph:
-            raise here().error(f'the network has no node "{terminal}". {suggest(str(terminal), map(str, graph))}')
+            raise here().error(
+                f'the network has no node "{terminal}". {suggest(str(terminal), map(str, graph))}'
+            )
     taken: set[str] = set()
 
     def unique(name: str) -> str:
@@ -100,10 +110,15 @@ def connected(graph: Any, *terminals: Hashable) -> Block:
     for source, target, attributes in graph.edges(data=True):
         one_way = graph.is_directed() and not attributes.get("two_way")
         own = attributes.get("name", getattr(attributes.get("element"), "name", None))
-        name = unique(str(own) if own not in (None, "") else f"{source}{'>' if one_way else '-'}{target}")
+        name = unique(
+            str(own) if own not in (None, "") else f"{source}{'>' if one_way else '-'}{target}"
+        )
         links.append(Link(name, source, target, _block_of(attributes, name), one_way))
     nodes = {node: _block_of(data, unique(f"node {node}")) for node, data in graph.nodes(data=True)}
     network = Connection(nodes, links, list(dict.fromkeys(terminals or nodes)))
     if network.is_directed and not terminals:
-        notify(f'with one-way links and no terminals, the network works if "{network.terminals[0]}" reaches all nodes')
+        notify(
+            f'with one-way links and no terminals, the network works if "{network.terminals[0]}" '
+            "reaches all nodes"
+        )
     return network

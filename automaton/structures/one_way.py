@@ -2,7 +2,7 @@
 
 Being joined is no longer mutual. So a state is the set of nodes that the source has reached, and
 for each node that may yet be entered, the set that it would then reach. Only nodes that may yet be
-left, and the terminals, count as members. A node that can fail is an arc from its entry to its exit.
+left, and the terminals, count as members. A node that can fail is an arc from entry to exit.
 """
 
 from collections.abc import Hashable, Iterator
@@ -19,7 +19,9 @@ MOST_STATES = 4_000_000
 _Arcs = list[tuple[int, int]]
 
 
-def _decisions(network: Connection, links: list[Link]) -> tuple[list[tuple[Block | None, _Arcs]], list[int]]:
+def _decisions(
+    network: Connection, links: list[Link]
+) -> tuple[list[tuple[Block | None, _Arcs]], list[int]]:
     """Each block with the arcs that it opens, and the terminals' numbers."""
     entry: dict[Hashable, int] = {}
     exit: dict[Hashable, int] = {}
@@ -52,7 +54,9 @@ def one_way_layers(network: Connection, links: list[Link]) -> Iterator[tuple[Blo
         moves = [(1 << tail, 1 + nodes.index(head)) for tail, head in arcs]
         open_nodes = [node for node in nodes if last_in.get(node, -1) > i]
         kept = [1 + nodes.index(node) for node in open_nodes]
-        members = goal | sum(1 << node for node, last in last_out.items() if last > i and node not in targets)
+        members = goal | sum(
+            1 << node for node, last in last_out.items() if last > i and node not in targets
+        )
         to_come = sum(1 << node for node in targets if node not in seen)
         usable = sum(1 << node for node, last in last_out.items() if last > i)
         after: dict[tuple[int, ...], int] = {}
@@ -78,6 +82,7 @@ def one_way_layers(network: Connection, links: list[Link]) -> Iterator[tuple[Blo
         states, total = after, total + len(after)
         if total > MOST_STATES:
             raise LimitError(
-                f"the decision diagram has outgrown its limit of {MOST_STATES:,} nodes for a network "
+                f"the decision diagram has outgrown its limit of {MOST_STATES:,} nodes for a "
+                "network "
                 "with one-way links"
             )

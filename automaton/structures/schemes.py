@@ -23,7 +23,16 @@ NAME: /[\w.']+/
 %ignore /\s+/
 """
 _KINDS = {"any": "or", "all": "and", "negation": "not"}
-_CONSTANTS = {"TRUE": True, "True": True, "true": True, "1": True, "FALSE": False, "False": False, "false": False, "0": False}
+_CONSTANTS = {
+    "TRUE": True,
+    "True": True,
+    "true": True,
+    "1": True,
+    "FALSE": False,
+    "False": False,
+    "false": False,
+    "0": False,
+}
 
 
 class Scheme(Block):
@@ -34,7 +43,9 @@ class Scheme(Block):
     named: Mapping[str, Block]
     elements: tuple[Block, ...]
 
-    def __init__(self, root: Block, equations: dict[str, str], output: str, named: dict[str, Block]) -> None:
+    def __init__(
+        self, root: Block, equations: dict[str, str], output: str, named: dict[str, Block]
+    ) -> None:
         used = set(bottom_up(root))
         elements = tuple(block for block in named.values() if block in used)
         self._set(parts=(root,), equations=equations, output=output, named=named, elements=elements)
@@ -68,7 +79,9 @@ def mentions(tree: Any) -> list[tuple[str, bool]]:
         if isinstance(node, str):
             found.append((str(node), negated))
         else:
-            stack += [(child, negated != (node.data == "negation")) for child in reversed(node.children)]
+            stack += [
+                (child, negated != (node.data == "negation")) for child in reversed(node.children)
+            ]
     return found
 
 
@@ -130,31 +143,55 @@ def scheme(
     import networkx
 
     texts = _split(equations)
-    pairs = elements.items() if isinstance(elements, Mapping) else [(as_block(e).name, e) for e in elements]
+    pairs = (
+        elements.items()
+        if isinstance(elements, Mapping)
+        else [(as_block(e).name, e) for e in elements]
+    )
     named: dict[str, Block] = {}
     for name, value in pairs:
         if name in texts or name in named:
             raise here().error(f'two things in the scheme are named "{name}"')
-        named[name] = as_block(value) if isinstance(value, Block | bool) else Element(name, reliability=value)
+        named[name] = (
+            as_block(value) if isinstance(value, Block | bool) else Element(name, reliability=value)
+        )
     trees, top = {name: parse(text) for name, text in texts.items()}, parse(output)
     used = {name: mentions(tree) for name, tree in trees.items()}
     for name, _ in (m for found in (*used.values(), mentions(top)) for m in found):
         if name not in named and name not in texts and name not in _CONSTANTS:
-            raise here().error(f'the scheme uses "{name}", which is no element and has no equation. {suggest(name, [*named, *texts])}')
+            raise here().error(
+                f'the scheme uses "{name}", which is no element and has no equation. '
+                f"{suggest(name, [*named, *texts])}"
+            )
 
     reads = {vertex: [name for name, _ in found if name in texts] for vertex, found in used.items()}
     graph = networkx.DiGraph(reads)
-    group = {v: i for i, members in enumerate(networkx.strongly_connected_components(graph)) for v in members}
+    group = {
+        v: i
+        for i, members in enumerate(networkx.strongly_connected_components(graph))
+        for v in members
+    }
     for vertex, found in used.items():
-        for name in (name for name, negated in found if negated and group.get(name) == group[vertex]):
-            cycle = brief([vertex, *networkx.shortest_path(graph, name, vertex)]).replace(", ", " -> ")
+        for name in (
+            name for name, negated in found if negated and group.get(name) == group[vertex]
+        ):
+            cycle = brief([vertex, *networkx.shortest_path(graph, name, vertex)]).replace(
+                ", ", " -> "
+            )
             raise here().error(
                 f'the cycle {cycle} passes through the negation of "{name}"\n'
                 "  Such equations may have no solution, or several. Break the cycle."
             )
 
     def build(tree: Any, known: Mapping[str, Block]) -> Block:
-        return _built(tree, lambda n: known[n] if n in known else named[n] if n in named else as_block(_CONSTANTS[n]))
+        return _built(
+            tree,
+            lambda n: (
+                known[n] if n in known else named[n] if n in named else as_block(_CONSTANTS[n])
+            ),
+        )
 
-    solution = least_solution(reads, lambda vertex, known: build(trees[vertex], known), as_block(False))
+    solution = least_solution(
+        reads, lambda vertex, known: build(trees[vertex], known), as_block(False)
+    )
     return Scheme(build(top, solution), texts, output, named)

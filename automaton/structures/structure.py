@@ -29,7 +29,8 @@ class Structure(System):
             if named.setdefault(element.name, element) is not element:
                 raise element.error(
                     "has the name of another element\n"
-                    "  To share one element, use the same object twice; else give each its own name."
+                    "  To share one element, use the same object twice; else give each its "
+                    "own name."
                 )
         self._set(works=blocks[-1], blocks=blocks, elements=elements)
         self._declare(name, time_unit, walk(self.expressions()))
@@ -122,8 +123,16 @@ def _title(block: Block) -> str:
     if isinstance(block, Scheme):
         return f"scheme of {len(block.equations)} equations, output {block.output}"
     if isinstance(block, Connection):
-        return f"network of {len(block.nodes)} nodes and {len(block.links)} links, joining {block.terminal_text}"
+        return (
+            f"network of {len(block.nodes)} nodes and {len(block.links)} links, joining "
+            f"{block.terminal_text}"
+        )
     assert isinstance(block, Gate)
-    kinds = {"and": "series", "or": "parallel", "not": "not", "k of n": f"{block.k} of {len(block.parts)}"}
+    kinds = {
+        "and": "series",
+        "or": "parallel",
+        "not": "not",
+        "k of n": f"{block.k} of {len(block.parts)}",
+    }
     kind = kinds[block.kind] if block.parts else "always" if block.kind == "and" else "never"
     return f"{block.name}: {kind}" if block.name else kind

@@ -19,8 +19,14 @@ _MOST_NODES = 3000
 
 def _small_diagram(solution: StructureSolution) -> Diagram:
     if not solution.model.has_independent_leaves:
-        raise UsageError("a standby group shares an element with the rest, so there is no logical function of independent parts")
-    if solution.diagram.size > 100 * _MOST_NODES or (diagram := solution.diagram.reduced()).size > _MOST_NODES:
+        raise UsageError(
+            "a standby group shares an element with the rest, so there is no logical function of "
+            "independent parts"
+        )
+    if (
+        solution.diagram.size > 100 * _MOST_NODES
+        or (diagram := solution.diagram.reduced()).size > _MOST_NODES
+    ):
         raise too_long(f"more than {_MOST_NODES:,} nodes in its decision diagram")
     return diagram
 
@@ -33,11 +39,20 @@ def logic(solution: StructureSolution) -> Any:
         family = MinimalSets(diagram, cuts=False, monotone=True, limit=node_limit())
         if family.count() > MOST_TERMS:
             raise too_long()
-        return sympy.Or(*(sympy.And(*(symbols[i] for i in found)) for found in family.best_first([1.0] * len(symbols))))
+        return sympy.Or(
+            *(
+                sympy.And(*(symbols[i] for i in found))
+                for found in family.best_first([1.0] * len(symbols))
+            )
+        )
     ones = np.ones(len(symbols))
     if diagram.probabilities(ones, ones)[0] > MOST_TERMS:
         raise too_long()
-    tests = {level.first + i: (symbols[level.leaf], *pair) for level in diagram.levels for i, pair in enumerate(zip(level.high.tolist(), level.low.tolist(), strict=True))}
+    tests = {
+        level.first + i: (symbols[level.leaf], *pair)
+        for level in diagram.levels
+        for i, pair in enumerate(zip(level.high.tolist(), level.low.tolist(), strict=True))
+    }
     terms, stack = [], [(diagram.root, sympy.true)]
     while stack:
         at, literals = stack.pop()
@@ -66,7 +81,10 @@ def polynomial(solution: StructureSolution, chances: list[Any]) -> Any:
 def closed_form(solution: StructureSolution, kind: str) -> Any:
     """Reliability, availability or MTTF from the diagram, or None where they need the chain."""
     structure = solution.model
-    plain = all(isinstance(x, Element) and x.law is None and not (x.rate is not None and x.rate.depends) for x in structure.leaves)
+    plain = all(
+        isinstance(x, Element) and x.law is None and not (x.rate is not None and x.rate.depends)
+        for x in structure.leaves
+    )
     if not plain or solution._needs_chain(kind):
         return None
     translate = Translator(solution._values, structure.parameters, exact=True)
@@ -78,7 +96,11 @@ def closed_form(solution: StructureSolution, kind: str) -> Any:
         if element.rate is not None and (rate := translate(element.rate)) != 0:
             repair = 0 if element.repair_rate is None else translate(element.repair_rate)
             lasting = kind.endswith("availability")
-            chance = repair / (rate + repair) if lasting else chance * decays.setdefault(rate, sympy.Dummy())
+            chance = (
+                repair / (rate + repair)
+                if lasting
+                else chance * decays.setdefault(rate, sympy.Dummy())
+            )
         chances.append(chance * (1 if element.capacity is None else translate(element.capacity[0])))
     if kind.endswith("availability"):
         stand_ins = {chance: sympy.Dummy() for chance in chances if not chance.is_Number}
@@ -91,6 +113,10 @@ def closed_form(solution: StructureSolution, kind: str) -> Any:
         total = sympy.Add(*(rate * powers.get(symbol, 0) for rate, symbol in decays.items()))
         by_rate[total] = by_rate.get(total, 0) + term.xreplace(dict.fromkeys(decays.values(), 1))
     if kind == "mttf":
-        return sympy.oo if by_rate.get(0, 0) != 0 else sympy.Add(*(c / rate for rate, c in by_rate.items() if c != 0))
+        return (
+            sympy.oo
+            if by_rate.get(0, 0) != 0
+            else sympy.Add(*(c / rate for rate, c in by_rate.items() if c != 0))
+        )
     works = sympy.Add(*(c * sympy.exp(-(rate * translate.time)) for rate, c in by_rate.items()))
     return works if kind == "reliability" else 1 - works

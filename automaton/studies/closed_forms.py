@@ -54,7 +54,10 @@ class SymbolicChain:
         if not graph.is_homogeneous:
             raise UsageError("closed forms need constant rates, with no every= and no TIME")
         self.graph, self.size, symbolic = graph, graph.size, SymbolicGraph(graph, exact=True)
-        self.time, number = symbolic.translate.time, {name: i for i, name in enumerate(graph.states)}
+        self.time, number = (
+            symbolic.translate.time,
+            {name: i for i, name in enumerate(graph.states)},
+        )
         self.rates: list[dict[int, Any]] = []
         self.outflow = []
         for state in range(graph.size):
@@ -68,7 +71,10 @@ class SymbolicChain:
         self.start = [start.get(name, sympy.S.Zero) for name in graph.states[: graph.size]]
         self.conditions = [f"{name} = {value}" for name, value in symbolic.assumptions().items()]
         values = graph.program.values
-        self._numbers = {sympy.Symbol(n): symbolic.translate.number(values.exact(p)) for n, p in graph.model.parameters.items()}
+        self._numbers = {
+            sympy.Symbol(n): symbolic.translate.number(values.exact(p))
+            for n, p in graph.model.parameters.items()
+        }
 
     def _order(self) -> list[int] | None:
         """The states with each before its successors, or None if there is a cycle."""
@@ -100,7 +106,9 @@ class SymbolicChain:
 
     def _matrix(self, states: Iterable[int]) -> list[list[Any]]:
         kept = list(states)
-        return [[self.outflow[i] if i == j else -self.rates[i].get(j, 0) for j in kept] for i in kept]
+        return [
+            [self.outflow[i] if i == j else -self.rates[i].get(j, 0) for j in kept] for i in kept
+        ]
 
     def long_run(self, failed: bool) -> Any:
         label = closed_classes(self.graph.moves, np.zeros(self.size, dtype=bool))
@@ -108,7 +116,10 @@ class SymbolicChain:
         if len({bool(down[i]) for i in members}) == 1:
             return sympy.Integer(int(down[members[0]] == failed))
         if label.max() > 0:
-            raise UsageError("the long run has no closed form here: the model can end in several classes of states")
+            raise UsageError(
+                "the long run has no closed form here: the model can end in several classes "
+                "of states"
+            )
         minors = {i: self._matrix(j for j in members if j != i) for i in members}
         chosen = [minor for i, minor in minors.items() if down[i] == failed]
         return readable(sympy.Mul(*_ratio(chosen, list(minors.values()))), self._numbers)
@@ -116,7 +127,9 @@ class SymbolicChain:
     def reliability(self) -> Any:
         order = self._order()
         if order is None:
-            raise UsageError("R(t) has a closed form here only for a graph with no cycle, so with no repair")
+            raise UsageError(
+                "R(t) has a closed form here only for a graph with no cycle, so with no repair"
+            )
         while self._merge_equal_rates(order):
             pass
         outflow = [sympy.expand(rate) for rate in self.outflow]
@@ -131,7 +144,12 @@ class SymbolicChain:
                         terms[j][new] += coefficient * rate * factor
         t = self.time
         small = self.size <= 8 and len(self._numbers) - len(self.conditions) <= 4
-        return sympy.Add(*((readable(c) if small else c) * t**k * sympy.exp(-(sympy.factor_terms(d) * t)) for (d, k), c in total.items()))
+        return sympy.Add(
+            *(
+                (readable(c) if small else c) * t**k * sympy.exp(-(sympy.factor_terms(d) * t))
+                for (d, k), c in total.items()
+            )
+        )
 
     def _merge_equal_rates(self, order: list[int]) -> bool:
         """Outflows on one path that are equal only at these values would divide by zero."""
@@ -149,7 +167,9 @@ class SymbolicChain:
                     self.conditions.append(f"{symbol} = {to_plain(value)}")
                     self.outflow = [rate.subs(symbol, value) for rate in self.outflow]
                     self.start = [share.subs(symbol, value) for share in self.start]
-                    self.rates = [{k: r.subs(symbol, value) for k, r in row.items()} for row in self.rates]
+                    self.rates = [
+                        {k: r.subs(symbol, value) for k, r in row.items()} for row in self.rates
+                    ]
                     return True
         return False
 
@@ -160,7 +180,10 @@ def _convolved(rate: Any, power: int, other: Any) -> list[tuple[tuple[Any, int],
     if gap == 0:
         return [((rate, power + 1), sympy.Rational(1, power + 1))]
     parts = [
-        ((rate, k), (-1) ** (power - k) * (factorial(power) // factorial(k)) / gap ** (power - k + 1))
+        (
+            (rate, k),
+            (-1) ** (power - k) * (factorial(power) // factorial(k)) / gap ** (power - k + 1),
+        )
         for k in range(power + 1)
     ]
     return [*parts, ((other, 0), -parts[0][1])]
@@ -173,7 +196,9 @@ def _ratio(above: list[list[list[Any]]], below: list[list[list[Any]]]) -> tuple[
     polynomial, products = dict(zip(entries, polynomials, strict=False)), 0
 
     def determinant(matrix: list[list[Any]]) -> Any:
-        rows = [{j: polynomial[sympy.sympify(x)] for j, x in enumerate(row) if x != 0} for row in matrix]
+        rows = [
+            {j: polynomial[sympy.sympify(x)] for j, x in enumerate(row) if x != 0} for row in matrix
+        ]
 
         @cache
         def minor(used: int) -> Any:

@@ -71,7 +71,9 @@ def _descend(quotient: Callable[[Fraction], Slope | None], step: Fraction, power
             break
         if best.doubt <= _GOAL:  # unless something happens on a much finer scale
             fine = quotient(step / 512)
-            if fine is None or fine.agrees_with(Slope(best.value, best.error + abs(found.value - best.value))):
+            if fine is None or fine.agrees_with(
+                Slope(best.value, best.error + abs(found.value - best.value))
+            ):
                 break
     return best
 

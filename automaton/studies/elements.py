@@ -27,28 +27,43 @@ MOST_LISTED = 1_000_000
 
 
 def structure_solution(
-    model: System, parameters: Settings | None, max_states: int | None, what: str, complete: bool = True
+    model: System,
+    parameters: Settings | None,
+    max_states: int | None,
+    what: str,
+    complete: bool = True,
 ) -> StructureSolution:
     system, values = configured(model, parameters, complete)
     if not isinstance(system, Structure):
-        raise UsageError(f"{what} needs a structure of elements, not a model of rules\n  For rules, use sensitivity.")
+        raise UsageError(
+            f"{what} needs a structure of elements, not a model of rules\n"
+            "  For rules, use sensitivity."
+        )
     if not system.has_independent_leaves:
-        raise UsageError(f"{what} needs independent parts, but a standby group shares an element with the rest")
+        raise UsageError(
+            f"{what} needs independent parts, but a standby group shares an element with the rest"
+        )
     return StructureSolution(system, values, Options(max_states=max_states))
 
 
 def moment(solution: StructureSolution, time: float | None) -> float | None:
-    """The time to ask at: that given, or any if nothing changes, or the long run if all is repaired."""
+    """The time given; else any if nothing changes, or the long run if all is repaired."""
     if time is not None:
         return float(checked_times(time))
     if solution.model.is_timeless:
         return 0.0
-    settles = all(leaf.is_fixed or (leaf.recovers and not leaf.is_curve) for leaf in solution.leaves)
+    settles = all(
+        leaf.is_fixed or (leaf.recovers and not leaf.is_curve) for leaf in solution.leaves
+    )
     return math.inf if settles else None
 
 
 def importance(
-    model: System, time: float | None = None, parameters: Settings | None = None, *, max_states: int | None = None
+    model: System,
+    time: float | None = None,
+    parameters: Settings | None = None,
+    *,
+    max_states: int | None = None,
 ) -> "pandas.DataFrame":
     """The importance measures of every element, the most significant first.
 
@@ -60,18 +75,26 @@ def importance(
     solution = structure_solution(model, parameters, max_states, "importance")
     at = moment(solution, time)
     if at is None:
-        raise UsageError("importance needs a time, since these elements wear out\n  Give one, as in --at 8760.")
+        raise UsageError(
+            "importance needs a time, since these elements wear out\n  Give one, as in --at 8760."
+        )
     now = Condition(*(field[:, 0] for field in solution.conditions(np.array([at]))))
     diagram = solution.diagram.reduced() if solution.diagram.size < 20_000_000 else solution.diagram
     p, q = now.works, now.failed
     found, failure = diagram.conditional(p, q), float(diagram.probabilities(p, q)[1])
-    birnbaum, noise = found.birnbaum, found.gross * (UNIT_ROUNDOFF * 4 * len(diagram.levels) + now.error.sum())
+    birnbaum, noise = (
+        found.birnbaum,
+        found.gross * (UNIT_ROUNDOFF * 4 * len(diagram.levels) + now.error.sum()),
+    )
     for digits in DIGITS:
         if (noise <= 1e-9 * np.abs(birnbaum)).all():
             break
         with precision(digits):  # a difference of nearly equal probabilities
             finer = diagram.conditional(*decimals(now)[:2])
-            birnbaum, noise = finer.birnbaum.astype(float), (finer.gross * decimal.Decimal(10) ** (8 - digits)).astype(float)
+            birnbaum, noise = (
+                finer.birnbaum.astype(float),
+                (finer.gross * decimal.Decimal(10) ** (8 - digits)).astype(float),
+            )
     with np.errstate(all="ignore"):
         columns = {
             "unavailability": q,
@@ -85,7 +108,9 @@ def importance(
             "risk_reduction_worth": failure / found.fails_if_works,
         }
     names = pandas.Index([leaf.name for leaf in solution.model.leaves], name="element")
-    frame = pandas.DataFrame(columns, index=names).sort_values("significance", key=abs, ascending=False, kind="stable")
+    frame = pandas.DataFrame(columns, index=names).sort_values(
+        "significance", key=abs, ascending=False, kind="stable"
+    )
     measure = "unavailability" if time is None else f"unavailability@{at:g}"
     frame.attrs = {"model": solution.model.name, "measure": measure, "value": failure}
     return frame
@@ -125,7 +150,10 @@ def cutsets(
     structure = solution.model
     monotone = structure.negated.isdisjoint(structure.leaves)
     if not monotone:
-        notify("the structure has negations, so a set may also need other elements to be in the opposite state")
+        notify(
+            "the structure has negations, so a set may also need other elements to be in the "
+            "opposite state"
+        )
     family = MinimalSets(solution.diagram, not paths, monotone, max_states or node_limit())
     if not limit:
         return CutSets(family.count(), [])
@@ -139,7 +167,10 @@ def cutsets(
     with np.errstate(divide="ignore"):
         costs = np.minimum(-np.log(chances), 1e4).tolist()
     listed = [
-        CutSet(tuple(structure.leaves[i].name for i in sorted(found)), None if at is None else float(np.prod(chances[found])))
+        CutSet(
+            tuple(structure.leaves[i].name for i in sorted(found)),
+            None if at is None else float(np.prod(chances[found])),
+        )
         for found in islice(family.best_first(costs), limit)
     ]
     return CutSets(family.count(), listed)

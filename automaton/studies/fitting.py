@@ -26,7 +26,7 @@ _REACH = 14.0  # the search covers rates within e**14 of the grid's own scale
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`alpha` reads as the system's redundancy. `deviation` is the largest relative one on `times`."""
+    """`alpha` reads as redundancy. `deviation` is the largest relative one on `times`."""
 
     rate: float
     alpha: float

@@ -5,15 +5,15 @@ from typing import Any
 
 import sympy
 
-from automaton.analysis.solving import Settings, as_rules, configured
 from automaton.analysis.choice import Options
+from automaton.analysis.solving import Settings, as_rules, configured
 from automaton.analysis.structural import StructureSolution
-from automaton.structures.structure import Structure
-from automaton.studies import boolean_forms
 from automaton.analysis.typeset import latex_text, to_latex, to_plain
 from automaton.errors import LimitError, UsageError, suggest
 from automaton.model.system import System
 from automaton.statespace.explore import explore
+from automaton.structures.structure import Structure
+from automaton.studies import boolean_forms
 from automaton.studies.closed_forms import MOST_STATES, SymbolicChain, too_long
 
 _SYMBOLS = {
@@ -92,11 +92,17 @@ def _of_structure(model: Structure, kind: str, parameters: Settings | None) -> F
     if kind == "logic":
         expression = boolean_forms.logic(solution)
     elif kind == "polynomial":
-        expression = boolean_forms.polynomial(solution, [sympy.Symbol(leaf.name) for leaf in structure.leaves])
+        expression = boolean_forms.polynomial(
+            solution, [sympy.Symbol(leaf.name) for leaf in structure.leaves]
+        )
     else:
         solution._validate("mttf" if kind == "mttf" else f"{kind}@1")
-        expression = boolean_forms.closed_form(solution, kind) if structure.has_independent_leaves else None
-    counts = tuple(f"{name} = {solution.parameters[name]}" for name in sorted(structure.counting_parameters()))
+        expression = (
+            boolean_forms.closed_form(solution, kind) if structure.has_independent_leaves else None
+        )
+    counts = tuple(
+        f"{name} = {solution.parameters[name]}" for name in sorted(structure.counting_parameters())
+    )
     name = _SYMBOLS[kind].removesuffix("(t)" if structure.is_timeless else "")
     return None if expression is None else Formula(name, sympy.sympify(expression), counts)
 

@@ -68,7 +68,9 @@ def _value(graph: StateGraph, measure: Measure) -> Decimal:
         times = start[:n] @ mean_times(rates[:n, :n], rates[:n, n:].sum(axis=1))
         return Decimal(times.sum() if kind == "mttf" else times @ failing[:n] + start[into].sum())
     else:
-        p = np.append(Decimal(1), rates[0, 1:] @ mean_times(rates[1:, 1:], rates[1:, 0]))
+        p = np.append(
+            np.array([Decimal(1)]), rates[0, 1:] @ mean_times(rates[1:, 1:], rates[1:, 0])
+        )
         p /= p.sum()
     if kind in ("density", "hazard", "failure_frequency"):
         return Decimal(p @ failing / (p[:n].sum() if kind == "hazard" else 1))
@@ -91,7 +93,7 @@ def slope(solve: Callable[[Fraction], Solution], text: str, x: Fraction, sign: i
         most = _MOST_STATES["linear" if measure.argument is None else "transient"]
         if not graph.is_homogeneous or not 1 <= graph.size <= most:
             return None
-        classes = closed_classes(graph.moves, graph.exits.any(axis=1))
+        classes = closed_classes(graph.moves, graph.exits.sum(axis=1) > 0)
         if measure.argument is None and (classes != (-1 if absorbing else 0)).any():
             return None
         graphs.append(graph)

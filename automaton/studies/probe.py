@@ -17,7 +17,9 @@ class Probe:
         self, model: System, parameters: Settings | None, varying: Collection[str], options: Options
     ) -> None:
         self.model, self.options = configured(model, parameters, complete=False)[0], options
-        self._fixed = {n: v for n, v in (parameters or {}).items() if n not in model.origin.arguments}
+        self._fixed = {
+            n: v for n, v in (parameters or {}).items() if n not in model.origin.arguments
+        }
         self.graphs = GraphCache(varying, options.max_states)
         self._built: dict[str, System] = {}
         known = [*self.model.settable(), *self.model.origin.arguments]

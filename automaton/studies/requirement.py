@@ -39,10 +39,19 @@ class Threshold:
 
     def __str__(self) -> str:
         if self.value is not None:
-            return f"{self.requirement} holds for {self.parameter} {self.met} {self.value:.10g}, where it is {self.achieved:.10g}"
+            return (
+                f"{self.requirement} holds for {self.parameter} {self.met} {self.value:.10g}, "
+                f"where it is {self.achieved:.10g}"
+            )
         if self.met == "everywhere":
-            return f"{self.requirement} holds for every {self.parameter} in the range; the worst is {self.achieved:.10g}"
-        return f"no {self.parameter} in the range meets {self.requirement}; the best is {self.achieved:.10g}"
+            return (
+                f"{self.requirement} holds for every {self.parameter} in the range; the worst "
+                f"is {self.achieved:.10g}"
+            )
+        return (
+            f"no {self.parameter} in the range meets {self.requirement}; the best is "
+            f"{self.achieved:.10g}"
+        )
 
 
 def find(
@@ -61,14 +70,18 @@ def find(
     A requirement reads like "mttf >= 537" or "unavailability <= 1e-6".
     """
     probe = Probe(model, parameters, [parameter], Options(method, rtol, max_states))
-    parts = re.fullmatch(r"(.+?)\s*(>=|<=|>|<)\s*([^<>=\]]+)", requirement.replace("≥", ">=").replace("≤", "<="))
+    parts = re.fullmatch(
+        r"(.+?)\s*(>=|<=|>|<)\s*([^<>=\]]+)", requirement.replace("≥", ">=").replace("≤", "<=")
+    )
     if parts is None:
         raise UsageError(f'"{requirement}" is not a requirement\n  Write one like "mttf >= 537".')
     measure, holds = parts[1].strip(), _RELATIONS[parts[2]]
     limit = parse_number(parts[3], probe.model.time_unit, requirement)
     low, high = within
     if not -math.inf < low < high < math.inf:
-        raise UsageError(f"the range for {parameter} must be finite and go upward, not {low:g} to {high:g}")
+        raise UsageError(
+            f"the range for {parameter} must be finite and go upward, not {low:g} to {high:g}"
+        )
     whole = probe.is_whole(parameter)
     seen: dict[Any, float] = {}
 

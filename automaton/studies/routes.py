@@ -46,7 +46,9 @@ class Routes:
     name: str
     paths: pandas.DataFrame  # each route, with a 0 or 1 for each link
     usage: pandas.DataFrame  # for each pair, how many of its routes use each link
-    loss: pandas.DataFrame  # the share of each pair's routes, and of all, that a link's failure destroys
+    loss: (
+        pandas.DataFrame
+    )  # the share of each pair's routes, and of all, that a link's failure destroys
     links: pandas.DataFrame  # each link's total of routes, and its rank
     groups: pandas.DataFrame
     directions: pandas.DataFrame
@@ -54,7 +56,10 @@ class Routes:
     exact_power: float | None
 
     def __repr__(self) -> str:
-        return f"<{len(self.paths):,} routes of {self.name}: route power {self.route_power}, exact {self.exact_power}>"
+        return (
+            f"<{len(self.paths):,} routes of {self.name}: route power {self.route_power}, "
+            f"exact {self.exact_power}>"
+        )
 
 
 def _simple_paths(network: Connection, pairs: list[Pair], limit: int) -> Iterator[list[_Route]]:
@@ -80,27 +85,38 @@ def _simple_paths(network: Connection, pairs: list[Pair], limit: int) -> Iterato
                 stack.append(iter(onward[node]))
             if total + len(found) > limit or steps < 0:
                 raise LimitError(
-                    f"the network has more than {limit:,} routes, or too many dead ends among them\n"
-                    "  Name fewer pairs, or raise --limit. Its reliability needs no routes: use solve."
+                    f"the network has more than {limit:,} routes, or too many dead ends "
+                    "among them\n"
+                    "  Name fewer pairs, or raise --limit. Its reliability needs no routes: "
+                    "use solve."
                 )
         total += len(found)
         yield sorted(found, key=lambda route: len(route.links))
 
 
-def _directions(network: Connection, traffic: Mapping[Pair, float] | None, limit: int) -> dict[Pair, float]:
+def _directions(
+    network: Connection, traffic: Mapping[Pair, float] | None, limit: int
+) -> dict[Pair, float]:
     if traffic is None:
         if math.comb(len(network.terminals), 2) > limit:
-            raise LimitError(f"the network has more than {limit:,} pairs of nodes\n  Name its terminals, or give traffic.")
+            raise LimitError(
+                f"the network has more than {limit:,} pairs of nodes\n"
+                "  Name its terminals, or give traffic."
+            )
         pairs = (permutations if network.is_directed else combinations)(network.terminals, 2)
-        traffic = dict.fromkeys(pairs, 1.0)  # type: ignore[arg-type]
+        traffic = dict.fromkeys(pairs, 1.0)
     by_name = {str(node): node for node in network.nodes}
     demand: dict[Pair, float] = {}
     for (source, target), amount in traffic.items():
         for end in (source, target):
             if str(end) not in by_name:
-                raise UsageError(f'the traffic names "{end}", which is no node. {suggest(str(end), by_name)}')
+                raise UsageError(
+                    f'the traffic names "{end}", which is no node. {suggest(str(end), by_name)}'
+                )
         if str(source) == str(target) or not 0 <= amount < math.inf:
-            raise UsageError(f"the traffic from {source} to {target} needs two nodes and an amount of 0 or more")
+            raise UsageError(
+                f"the traffic from {source} to {target} needs two nodes and an amount of 0 or more"
+            )
         demand[by_name[str(source)], by_name[str(target)]] = amount
     if not sum(demand.values()) > 0:
         raise UsageError("routes need at least one pair of nodes, with traffic above 0")
@@ -135,21 +151,30 @@ def routes(
     marks = np.zeros((len(listed), len(names)), dtype=np.int8)
     for row, (_, route) in enumerate(listed):
         marks[row, list(route.links)] = 1
-    index = pandas.MultiIndex.from_arrays([[pair for pair, _ in listed], [_through(r.nodes) for _, r in listed]], names=["pair", "route"])
+    index = pandas.MultiIndex.from_arrays(
+        [[pair for pair, _ in listed], [_through(r.nodes) for _, r in listed]],
+        names=["pair", "route"],
+    )
     counts = np.array([len(each) for each in found.values()])
-    used = np.array([part.sum(axis=0, dtype=int) for part in np.split(marks, np.cumsum(counts)[:-1])])
+    used = np.array(
+        [part.sum(axis=0, dtype=int) for part in np.split(marks, np.cumsum(counts)[:-1])]
+    )
     usage = pandas.DataFrame(used, pandas.Index(label.values(), name="pair"), names)
     with np.errstate(invalid="ignore"):
         shares = np.vstack([used, used.sum(axis=0)]) / np.append(counts, counts.sum())[:, None]
     loss = pandas.DataFrame(shares, pandas.Index([*label.values(), "all"], name="pair"), names)
-    links = pandas.DataFrame({"routes": used.sum(axis=0), "share": shares[-1]}, pandas.Index(names, name="link"))
+    links = pandas.DataFrame(
+        {"routes": used.sum(axis=0), "share": shares[-1]}, pandas.Index(names, name="link")
+    )
     links["rank"] = links["routes"].rank(method="dense", ascending=False).astype(int)
 
     rated = not structure.open_parameters(values.settings)
     solution = StructureSolution(structure, values, Options())
     at = moment(solution, time) if rated else None
     if rated and at is None:
-        raise UsageError("route power needs a time, since these elements wear out\n  Give one, as in --at 8760.")
+        raise UsageError(
+            "route power needs a time, since these elements wear out\n  Give one, as in --at 8760."
+        )
 
     def chance(works: Block) -> float:
         part = StructureSolution(Structure("part", works=works), values, Options())
@@ -161,18 +186,64 @@ def routes(
         progress.report("Rating directions", done, len(found))
         sums: dict[tuple[Hashable, ...], float] = {}
         for route in each:
-            parts = {*(block.links[i].block for i in route.links), *(block.nodes[node] for node in route.nodes)}
-            sums[route.nodes] = sums.get(route.nodes, 0.0) + math.prod(own[p] for p in parts if p is not None)
+            parts = {
+                *(block.links[i].block for i in route.links),
+                *(block.nodes[node] for node in route.nodes),
+            }
+            sums[route.nodes] = sums.get(route.nodes, 0.0) + math.prod(
+                own[p] for p in parts if p is not None
+            )
         sizes = Counter(route.nodes for route in each)
-        groups += [(label[pair], _through(nodes), sizes[nodes], total, total > 1) for nodes, total in sums.items()]
+        groups += [
+            (label[pair], _through(nodes), sizes[nodes], total, total > 1)
+            for nodes, total in sums.items()
+        ]
         coefficient = 1 - math.prod(1 - total for total in sums.values())
-        directions.append((label[pair], demand[pair] / sum(demand.values()), len(each), len(sums), coefficient, chance(block.between(*pair)), coefficient < 0 or coefficient > 1))
-    group_table = pandas.DataFrame(groups, columns=["pair", "nodes", "routes", "coefficient", "out_of_range"])
-    table = pandas.DataFrame(directions, columns=["pair", "share", "routes", "groups", "coefficient", "connectivity", "out_of_range"]).set_index("pair")
+        directions.append(
+            (
+                label[pair],
+                demand[pair] / sum(demand.values()),
+                len(each),
+                len(sums),
+                coefficient,
+                chance(block.between(*pair)),
+                coefficient < 0 or coefficient > 1,
+            )
+        )
+    group_table = pandas.DataFrame(
+        groups, columns=["pair", "nodes", "routes", "coefficient", "out_of_range"]
+    )
+    table = pandas.DataFrame(
+        directions,
+        columns=[
+            "pair",
+            "share",
+            "routes",
+            "groups",
+            "coefficient",
+            "connectivity",
+            "out_of_range",
+        ],
+    ).set_index("pair")
     if wrong := int(group_table["out_of_range"].sum() + table["out_of_range"].sum()):
-        notify(f"{structure.name}: {wrong} coefficients of the published steps lie outside [0, 1], so go by exact connectivity")
-    published, exact = (float(table["share"] @ table[c]) if rated else None for c in ("coefficient", "connectivity"))
-    return Routes(structure.name, pandas.DataFrame(marks, index, names), usage, loss, links, group_table, table, published, exact)
+        notify(
+            f"{structure.name}: {wrong} coefficients of the published steps lie outside [0, 1], "
+            "so go by exact connectivity"
+        )
+    published, exact = (
+        float(table["share"] @ table[c]) if rated else None for c in ("coefficient", "connectivity")
+    )
+    return Routes(
+        structure.name,
+        pandas.DataFrame(marks, index, names),
+        usage,
+        loss,
+        links,
+        group_table,
+        table,
+        published,
+        exact,
+    )
 
 
 def _through(nodes: tuple[Hashable, ...]) -> str:

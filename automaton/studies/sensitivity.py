@@ -50,11 +50,15 @@ def sensitivity(
     A real parameter has a `derivative`, with its `error`, and an `elasticity`. A whole-number
     one has the measure's change for `one_less` and for `one_more`.
     """
-    return effect_table(model, measure or default_measure(model), parameters, Options(method, rtol, max_states))
+    return effect_table(
+        model, measure or default_measure(model), parameters, Options(method, rtol, max_states)
+    )
 
 
-def effect_table(model: System, measure: str, parameters: Settings | None, options: Options, rebuild: bool = True) -> "pandas.DataFrame":
-    """Without `rebuild`, the arguments of `build` are left alone: one more may mean a far larger model."""
+def effect_table(
+    model: System, measure: str, parameters: Settings | None, options: Options, rebuild: bool = True
+) -> "pandas.DataFrame":
+    """Without `rebuild`, the arguments of `build` stay put: one more may be a far larger model."""
     import pandas
 
     value, found = _effects(model, measure, parameters, options, rebuild)
@@ -77,14 +81,18 @@ def _effects(
     if not math.isfinite(base):
         raise UsageError(f"{measure} is infinite, so it has no derivatives")
     found = []
-    current = {n: v for n, v in probe.current().items() if type(v) in (int, float) and math.isfinite(v)}
+    current = {
+        n: v for n, v in probe.current().items() if type(v) in (int, float) and math.isfinite(v)
+    }
     current = {n: v for n, v in current.items() if rebuild or n not in model.origin.arguments}
     for done, (name, value) in enumerate(current.items()):
         progress.report("Varying parameters", done, len(current))
         with progress.listening(None):
             found.append(_effect(probe, measure, base, name, value))
     if not found:
-        raise UsageError("the model has no parameters to vary\n  Declare its numbers with Parameter().")
+        raise UsageError(
+            "the model has no parameters to vary\n  Declare its numbers with Parameter()."
+        )
 
     def weight(effect: Effect) -> tuple[bool, float]:
         real = not math.isnan(effect.elasticity)
@@ -96,7 +104,9 @@ def _effects(
 
 def _effect(probe: Probe, measure: str, base: float, name: str, value: Any) -> Effect:
     def at(x: Fraction | int) -> tuple[float, float] | None:
-        setting = float(x) if isinstance(x, Fraction) and name in probe.model.origin.arguments else x
+        setting = (
+            float(x) if isinstance(x, Fraction) and name in probe.model.origin.arguments else x
+        )
         try:
             estimate = probe.solution({name: setting}).measure(measure)
         except AutomatonError:
@@ -109,11 +119,14 @@ def _effect(probe: Probe, measure: str, base: float, name: str, value: Any) -> E
 
     effect = Effect(name, value)
     declared = probe.model.parameters.get(name)
-    if isinstance(value, int) and (declared is None or probe.is_whole(name) or isinstance(declared.value, int)):
+    if isinstance(value, int) and (
+        declared is None or probe.is_whole(name) or isinstance(declared.value, int)
+    ):
         less, more = ((at(value + step) or (math.nan,))[0] - base for step in (-1, 1))
         effect = effect._replace(one_less=less, one_more=more)
         if probe.is_whole(name):
             return effect
+
     def precisely(sign: int) -> Slope | None:
         from automaton.studies import precise
 
@@ -127,7 +140,9 @@ def _effect(probe: Probe, measure: str, base: float, name: str, value: Any) -> E
     x = Fraction(exact(value))
     left, right = Differences(finite_at, x).sides(precisely)
     if left is not right:
-        return effect._replace(note=f"a corner: slope {left.value:.6g} below, {right.value:.6g} above")
+        return effect._replace(
+            note=f"a corner: slope {left.value:.6g} below, {right.value:.6g} above"
+        )
     if math.isnan(left.value):
         return effect._replace(note="no derivative: the measure has no value nearby")
     slope = 0.0 if left.doubt > 1 else left.value

@@ -16,7 +16,9 @@ _SECONDS_PER_TASK = 0.25
 _PATIENCE = 20  # seconds, for a scheduler and its first worker
 
 
-def local_pool(seconds_each: float, left: int, arcs: int) -> AbstractContextManager[Executor] | None:
+def local_pool(
+    seconds_each: float, left: int, arcs: int
+) -> AbstractContextManager[Executor] | None:
     """A pool on this machine's cores, if one would pay."""
     kind = "threads" if arcs >= _THREADS_FROM else "processes"
     if seconds_each * left < _SECONDS_TO_START[kind]:
@@ -67,7 +69,9 @@ def cluster(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise UsageError("--scheduler needs Dask\n  Install this package with its extra [dask].") from None
+        raise UsageError(
+            "--scheduler needs Dask\n  Install this package with its extra [dask]."
+        ) from None
     try:
         client = Client(address, timeout=_PATIENCE, set_as_default=False)
     except (OSError, ValueError):
@@ -81,7 +85,10 @@ def cluster(address: str) -> Iterator[Executor]:
 
 
 def map_surviving(
-    pool: Executor, work: Callable[[list[Any]], list[Any]], tasks: Mapping[int, Any], seconds_each: float | None
+    pool: Executor,
+    work: Callable[[list[Any]], list[Any]],
+    tasks: Mapping[int, Any],
+    seconds_each: float | None,
 ) -> Iterator[tuple[int, Any]]:
     """Each task's result, once, as it comes; or the exception, if its worker was lost twice."""
     keys = list(tasks)

@@ -1,7 +1,7 @@
 """A reliability block diagram: series from left to right, and redundancy one above another."""
 
-from itertools import count
-from typing import NamedTuple
+from itertools import count, pairwise
+from typing import Any, NamedTuple
 
 import pydot
 
@@ -22,7 +22,11 @@ def fits(structure: Structure) -> bool:
     """Whether it is made of blocks that such a diagram can show, and is small enough."""
     boxes: dict[Block, int] = {}
     for block in structure.blocks:
-        negated_group = isinstance(block, Gate) and block.kind == "not" and not isinstance(block.parts[0], Element)
+        negated_group = (
+            isinstance(block, Gate)
+            and block.kind == "not"
+            and not isinstance(block.parts[0], Element)
+        )
         if not isinstance(block, Element | Standby | Gate) or negated_group:
             return False
         boxes[block] = sum(boxes[part] for part in block.parts) or 1
@@ -40,13 +44,21 @@ def _lines(block: Block) -> list[str] | None:
 
 def _junction(block: Block) -> list[str]:
     if isinstance(block, Standby):
-        notes = [f"{what} {x}" for what, x, usual in (("dormancy", block.dormancy, "0"), ("switch", block.switch, "1")) if str(x) != usual]
+        notes = [
+            f"{what} {x}"
+            for what, x, usual in (("dormancy", block.dormancy, "0"), ("switch", block.switch, "1"))
+            if str(x) != usual
+        ]
         return ["standby", *notes]
-    return [f"{block.k}/{len(block.parts)}"] if isinstance(block, Gate) and block.k is not None else []
+    return (
+        [f"{block.k}/{len(block.parts)}"] if isinstance(block, Gate) and block.k is not None else []
+    )
 
 
 def _text_size(lines: list[str]) -> _Size:
-    return _Size(max(_JUNCTION, 0.2 + _LETTER * max(map(len, lines))), max(_HEIGHT, 0.14 + 0.18 * len(lines)))
+    return _Size(
+        max(_JUNCTION, 0.2 + _LETTER * max(map(len, lines))), max(_HEIGHT, 0.14 + 0.18 * len(lines))
+    )
 
 
 class BlockDiagram:
@@ -67,29 +79,41 @@ class BlockDiagram:
             if lines:
                 size = _text_size(lines)
             elif getattr(block, "kind", "") == "and":
-                size = _Size(sum(s.width + _GAP for s in sizes) - _GAP, max(s.height for s in sizes))
+                size = _Size(
+                    sum(s.width + _GAP for s in sizes) - _GAP, max(s.height for s in sizes)
+                )
             else:
                 extra = _text_size(_junction(block)).width + _GAP / 2 if _junction(block) else 0
-                size = _Size(max(s.width for s in sizes) + 2 * _GAP + extra, sum(s.height + _ROW_GAP for s in sizes) - _ROW_GAP)
+                size = _Size(
+                    max(s.width for s in sizes) + 2 * _GAP + extra,
+                    sum(s.height + _ROW_GAP for s in sizes) - _ROW_GAP,
+                )
             self._sizes[block] = size
         return self._sizes[block]
 
-    def _node(self, x: float, y: float, **attributes: object) -> str:
+    def _node(self, x: float, y: float, **attributes: Any) -> str:
         name = f"n{next(self._numbers)}"
         self.dot.add_node(pydot.Node(name, pos=quoted(f"{x:.3f},{y:.3f}!"), **attributes))
         return name
 
     def _wire(self, *points: tuple[float, float]) -> None:
         names = [self._node(*point, shape="point", width=0, style="invis") for point in points]
-        for a, b in zip(names, names[1:], strict=False):
+        for a, b in pairwise(names):
             self.dot.add_edge(pydot.Edge(a, b, headclip="false", tailclip="false"))
 
     def _box(self, lines: list[str], x: float, y: float, style: str) -> None:
         size = _text_size(lines)
         self._node(
-            x + size.width / 2, y, label=quoted(*lines), shape="box", style=quoted(style), fontsize=10,
-            fixedsize="true", width=f"{size.width:.3f}", height=f"{size.height:.3f}",
-        )  # fmt: skip
+            x + size.width / 2,
+            y,
+            label=quoted(*lines),
+            shape="box",
+            style=quoted(style),
+            fontsize=10,
+            fixedsize="true",
+            width=f"{size.width:.3f}",
+            height=f"{size.height:.3f}",
+        )
 
     def _place(self, block: Block, x: float, y: float) -> None:
         """Draw it with its left end at (x, y)."""
@@ -103,7 +127,10 @@ class BlockDiagram:
                 self._place(part, x, y)
                 x += self._size(part).width + _GAP
         else:
-            span, top = max(self._size(part).width for part in parts) + 2 * _GAP, y + size.height / 2
+            span, top = (
+                max(self._size(part).width for part in parts) + 2 * _GAP,
+                y + size.height / 2,
+            )
             for part in parts:
                 own = self._size(part)
                 row, left = top - own.height / 2, x + (span - own.width) / 2

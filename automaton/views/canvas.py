@@ -19,7 +19,11 @@ TEXT: dict[str, Any] = {"parse_math": False}  # a $ in a name is a $
 
 
 def line_style(index: int) -> dict[str, Any]:
-    return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % 4], "linewidth": 1.6}
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "linestyle": _DASHES[index % 4],
+        "linewidth": 1.6,
+    }
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -45,8 +49,11 @@ def dress(ax: Axes, x: str, y: str, title: str = "", legend: Sequence[str] = ())
     ax.grid(color="#e3e3e3", linewidth=0.6)
     ax.set_axisbelow(True)
     if legend:
-        handles: Any = (ax.containers or list(ax.lines))[-len(legend) :]
-        box = ax.legend(handles, ["-"] * len(legend), frameon=False, fontsize=9, ncols=1 + len(legend) // 13)
+        drawn: list[Any] = [*ax.containers] or [*ax.lines]
+        handles = drawn[-len(legend) :]
+        box = ax.legend(
+            handles, ["-"] * len(legend), frameon=False, fontsize=9, ncols=1 + len(legend) // 13
+        )
         for entry, label in zip(box.get_texts(), legend, strict=True):
             entry.set(text=label, **TEXT)
     return ax

@@ -46,7 +46,9 @@ def plot_curve(
     grid = times_for(solution, measure, times)
     ax = canvas.axes_or_new(ax)
     title = heading(solution, measure)
-    draw_curves(ax, grid, [solution.curve(measure, grid)], "(1/" not in title and "reward" not in title)
+    draw_curves(
+        ax, grid, [solution.curve(measure, grid)], "(1/" not in title and "reward" not in title
+    )
     return canvas.dress(ax, f"time ({solution.model.time_unit})", title, solution.model.name)
 
 
@@ -56,4 +58,6 @@ def plot_states(solution: Solution, times: Floats, names: Sequence[str], ax: Axe
     shown = np.sort(np.argsort(-table.max(axis=0), kind="stable")[:12])
     draw_curves(ax, times, list(table.T[shown]), True)
     legend = [names[i] for i in shown]
-    return canvas.dress(ax, f"time ({solution.model.time_unit})", "probability", solution.model.name, legend)
+    return canvas.dress(
+        ax, f"time ({solution.model.time_unit})", "probability", solution.model.name, legend
+    )

@@ -28,10 +28,17 @@ def quoted(*lines: str) -> str:
 def new_graph(caption: list[str], directed: bool = True, **attributes: Any) -> pydot.Dot:
     graph = pydot.Dot("model", graph_type="digraph" if directed else "graph")
     graph.set_graph_defaults(
-        label=quoted(" ", *caption), fontname=FONT, fontsize=11, fontcolor=INK, pad=0.15, **attributes
+        label=quoted(" ", *caption),
+        fontname=FONT,
+        fontsize=11,
+        fontcolor=INK,
+        pad=0.15,
+        **attributes,
     )
     graph.set_node_defaults(fontname=FONT, fontsize=11, color=quoted(INK), penwidth=0.9)
-    graph.set_edge_defaults(fontname=FONT, fontsize=10, color=quoted(INK), penwidth=0.8, arrowsize=0.65)
+    graph.set_edge_defaults(
+        fontname=FONT, fontsize=10, color=quoted(INK), penwidth=0.8, arrowsize=0.65
+    )
     return graph
 
 

@@ -32,7 +32,9 @@ class StateDiagram:
         self.arcs = [arc for state in range(count) for arc in self._symbolic.arcs(state)]
         if limit is None:
             targets = [self.number.get(arc.target, -1) for arc in self.arcs]
-            pairs = {(arc.source, to) for arc, to in zip(self.arcs, targets, strict=True) if to >= 0}
+            pairs = {
+                (arc.source, to) for arc, to in zip(self.arcs, targets, strict=True) if to >= 0
+            }
             ends = sorted(map(max, pairs))[_ARCS_FOR_EACH_STATE * DEFAULT_LIMIT :]
             count = max(2, ends[0]) if ends else count
             self.number = {name: i for name, i in self.number.items() if i < count}
@@ -48,7 +50,10 @@ class StateDiagram:
     def cut_notice(self) -> str | None:
         if self.count == self.graph.size:
             return None
-        return f"Only the {len(self.number)} states nearest the start are shown, of {len(self.graph.states):,}."
+        return (
+            f"Only the {len(self.number)} states nearest the start are shown, of "
+            f"{len(self.graph.states):,}."
+        )
 
     def to_pydot(self, labels: str = "rates") -> pydot.Dot:
         if labels not in LABELS:
@@ -121,7 +126,9 @@ class StateDiagram:
             text = f"({', '.join(map(str, name))})"
         else:
             cells = zip(self.graph.model.state, name, self.graph.program.start, strict=True)
-            text = brief((f"{v.name}={now}" for v, now, first in cells if now != first), 4) or "start"
+            text = (
+                brief((f"{v.name}={now}" for v, now, first in cells if now != first), 4) or "start"
+            )
         failed = isinstance(name, str) or self.graph.down[i]
         return pydot.Node(
             f"s{i}", id=f"state-{i}", label=quoted(f"S{i}", text), shape="box", height=0.42,

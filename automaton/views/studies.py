@@ -1,7 +1,7 @@
 """Plots of sweeps, sensitivities and fits."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,7 +56,10 @@ def plot_sweep(
     ax = canvas.axes_or_new(ax)
     for _, group in groups:
         rows = group.sort_values(x)
-        style = canvas.line_style(len(ax.lines)) | {"marker": "o" if len(rows) <= 25 else "", "markersize": 3.5}
+        style: dict[str, Any] = canvas.line_style(len(ax.lines)) | {
+            "marker": "o" if len(rows) <= 25 else "",
+            "markersize": 3.5,
+        }
         if rows[x].duplicated().any():
             style |= {"linestyle": "", "marker": "o"}
         ax.plot(rows[x], rows[y].replace(math.inf, math.nan), **style)
@@ -71,24 +74,34 @@ def plot_sweep(
     return canvas.dress(ax, x, title, table.attrs.get("model", ""), legend)
 
 
-def plot_family(table: "pandas.DataFrame", solution: Solution, measure: str, times: Sequence[float], ax: Axes) -> Axes:
+def plot_family(
+    table: "pandas.DataFrame", solution: Solution, measure: str, times: Sequence[float], ax: Axes
+) -> Axes:
     """One curve against time for each row of a sweep, or for rows evenly spread over it."""
     rows = table.iloc[np.unique(np.linspace(0, len(table) - 1, MOST_CURVES).round().astype(int))]
     names, title = table.attrs["parameters"], heading(solution, measure)
     curves = rows[[f"{measure}@{time!r}" for time in times]].to_numpy(dtype=float)
     draw_curves(ax, np.array(times), list(curves), "(1/" not in title)
     legend = [point_label(names, values) for values in rows[names].itertuples(index=False)]
-    return canvas.dress(ax, f"time ({solution.model.time_unit})", title, solution.model.name, legend)
+    return canvas.dress(
+        ax, f"time ({solution.model.time_unit})", title, solution.model.name, legend
+    )
 
 
-def draw_bars(ax: Axes, names: Sequence[str], series: dict[str, Sequence[float]], axis: str, title: str) -> Axes:
+def draw_bars(
+    ax: Axes, names: Sequence[str], series: Mapping[str, Sequence[float]], axis: str, title: str
+) -> Axes:
     """Horizontal bars, the first on top. Several series overlap, so give them opposite signs."""
     shown = len(names[:MOST_BARS])
     for k, values in enumerate(series.values()):
         sizes = np.nan_to_num(np.array(values[:shown], dtype=float), posinf=0.0)
-        colours = canvas.COLOURS[k] if len(series) > 1 else [canvas.COLOURS[int(v < 0)] for v in sizes]
+        colours = (
+            canvas.COLOURS[k] if len(series) > 1 else [canvas.COLOURS[int(v < 0)] for v in sizes]
+        )
         bars = ax.barh(range(shown), sizes, height=0.65, color=colours)
-        ax.bar_label(bars, [f"{v:.3g}" if v == v else "" for v in values[:shown]], padding=3, fontsize=8)
+        ax.bar_label(
+            bars, [f"{v:.3g}" if v == v else "" for v in values[:shown]], padding=3, fontsize=8
+        )
     ax.set_yticks(range(shown), names[:shown], **canvas.TEXT)
     ax.set_ylim(shown - 0.4, -0.6)
     ax.use_sticky_edges = False

@@ -18,12 +18,20 @@ def unit(rate, *more, **options):
     return solve(Model("unit", state=[x], rules=rules, fails_when=x == 0), **options)
 
 
-@pytest.mark.parametrize(("shape", "method"), [(0.2, "auto"), (1, "auto"), (12, "auto"), (2, "merson")])
+@pytest.mark.parametrize(
+    ("shape", "method"), [(0.2, "auto"), (1, "auto"), (12, "auto"), (2, "merson")]
+)
 def test_weibull_pair(shape, method):
     solution = solve(example("ageing.py"), {"shape": shape}, method=method)
-    for time in (30.0 if method == 'merson' else 1e-3, 900.0):
-        assert_honest(solution.measure(f"unreliability@{time}"), mp.expm1(-((mp.mpf(time) / 1000) ** shape)) ** 2)
-    assert_honest(solution.measure("mttf"), 1000 * mp.gamma(1 + 1 / mp.mpf(shape)) * (2 - 2 ** (-1 / mp.mpf(shape))))
+    for time in (30.0 if method == "merson" else 1e-3, 900.0):
+        assert_honest(
+            solution.measure(f"unreliability@{time}"),
+            mp.expm1(-((mp.mpf(time) / 1000) ** shape)) ** 2,
+        )
+    assert_honest(
+        solution.measure("mttf"),
+        1000 * mp.gamma(1 + 1 / mp.mpf(shape)) * (2 - 2 ** (-1 / mp.mpf(shape))),
+    )
 
 
 def test_life_and_hazard_of_a_weibull_unit():
@@ -53,14 +61,27 @@ def test_no_phase_is_stepped_over(rate, exposure, method):
 def test_two_phases_of_a_stiff_chain(chain):
     switch, n = chain.typical_time() / 30, chain.n
     rules = [
-        Rule(r.name, when=r.when, rate=r.pace * where(TIME < switch, 1, 3 if k % 2 else 0.5), then=r.branches)
+        Rule(
+            r.name,
+            when=r.when,
+            rate=r.pace * where(switch > TIME, 1, 3 if k % 2 else 0.5),
+            then=r.branches,
+        )
         for k, r in enumerate(chain.rules())
     ]
     solution, early = solve(chain.model(rules=rules)), chain.generator(absorbing=False)
-    chain.rates = {arc: rate * (3 if k % 2 else 0.5) for k, (arc, rate) in enumerate(chain.rates.items())}
+    chain.rates = {
+        arc: rate * (3 if k % 2 else 0.5) for k, (arc, rate) in enumerate(chain.rates.items())
+    }
     with mp.workdps(200):
-        (a, spent_a), (b, spent_b) = flow(early, switch), flow(chain.generator(absorbing=False), switch)
-        truths = {"unavailability": sum((a * b)[0, n:]), "pfd": sum((spent_a + a * spent_b)[0, n:]) / (2 * switch)}
+        (a, spent_a), (b, spent_b) = (
+            flow(early, switch),
+            flow(chain.generator(absorbing=False), switch),
+        )
+        truths = {
+            "unavailability": sum((a * b)[0, n:]),
+            "pfd": sum((spent_a + a * spent_b)[0, n:]) / (2 * switch),
+        }
     for name, truth in truths.items():
         assert_honest(solution.measure(f"{name}@{2 * switch!r}"), truth)
 
@@ -83,7 +104,9 @@ def test_measures_that_make_no_sense_are_refused_with_the_reason():
         solve(example("ageing.py"), method="squaring").reliability(5)
 
 
-@pytest.mark.parametrize("fading", [exp(-TIME), 100 * exp(-TIME), 1 / (1 + TIME), 100 / (1 + TIME) ** 2])
+@pytest.mark.parametrize(
+    "fading", [exp(-TIME), 100 * exp(-TIME), 1 / (1 + TIME), 100 / (1 + TIME) ** 2]
+)
 def test_a_rate_that_dies_away_never_gives_a_finite_mttf(fading):
     try:
         mttf = unit(fading).mttf()
@@ -100,5 +123,10 @@ def test_ageing_between_scheduled_renewals():
 
 def test_a_rate_that_is_zero_in_a_state_makes_no_transition_there():
     count = Variable("count", 2)
-    model = Model("m", state=[count], rules=[Rule("r", rate=count * TIME, then={count: count - 1})], fails_when=count == 0)
+    model = Model(
+        "m",
+        state=[count],
+        rules=[Rule("r", rate=count * TIME, then={count: count - 1})],
+        fails_when=count == 0,
+    )
     assert solve(model).unavailability(1) == close(math.expm1(-0.5) ** 2)

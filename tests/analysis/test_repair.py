@@ -10,7 +10,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from automaton import (
-    AutomatonWarning, Branch, Model, Parameter, Rule, UsageError, Variable, solve, where,
+    AutomatonWarning,
+    Branch,
+    Model,
+    Parameter,
+    Rule,
+    UsageError,
+    Variable,
+    solve,
+    where,
 )  # fmt: skip
 from automaton.analysis.summary import plot_times
 from tests.support import MODELS, assert_honest, close, example
@@ -84,7 +92,11 @@ def stepped(chain, jumps, end, absorbing):
 @settings(max_examples=settings().max_examples // 3)
 @given(chains(shapes=["any", "rare", "lost start"], span=(-14, 1), repair=True))
 def test_scheduled_rules_at_a_time(method, chain):
-    timetable = [(Fraction(1, 10), Fraction(1, 10)), (Fraction(1, 20), Fraction(3, 10)), (Fraction(0), Fraction(1, 5))]
+    timetable = [
+        (Fraction(1, 10), Fraction(1, 10)),
+        (Fraction(1, 20), Fraction(3, 10)),
+        (Fraction(0), Fraction(1, 5)),
+    ]
     rules, jumps = [], []
     for k, (first, period) in enumerate(timetable[: chain.rng.randint(1, 3)]):
         rule, matrix = chain.random_jump(f"test {k}", float(period), float(first))
@@ -117,7 +129,10 @@ def test_scheduled_rules_in_the_limit(chain):
             total = (mp.inverse(mp.eye(n + 2) * (1 + slow) - cycle) * spent)[0, :]
             truths[name] = sum(total[:n]) if absorbing else sum(total[n:]) * slow / 6
     assert_honest(solution.measure("mttf"), truths["mttf"] if truths["mttf"] < 1e150 else math.inf)
-    assert_honest(solution.measure("unavailability"), truths["unavailability"] * (truths["unavailability"] > 1e-150))
+    assert_honest(
+        solution.measure("unavailability"),
+        truths["unavailability"] * (truths["unavailability"] > 1e-150),
+    )
 
 
 def proof_tested_pair(rate, period, **more):
@@ -186,7 +201,13 @@ def test_instant_rules_earn_too_even_in_a_loop_and_at_the_start():
 def test_event_rewards_on_the_compiled_path():
     plant = example("plant.py", n=7)
     rules = [
-        Rule(r.name, when=r.when, rate=r.pace, then=r.branches, earns={"calls": r.name == "repair in 0"})
+        Rule(
+            r.name,
+            when=r.when,
+            rate=r.pace,
+            then=r.branches,
+            earns={"calls": r.name == "repair in 0"},
+        )
         for r in plant.rules
     ]
     weights = [1, 3 * 2e-4, 6 * 2e-4**2, 6 * 2e-4**3]
@@ -196,7 +217,12 @@ def test_event_rewards_on_the_compiled_path():
 
 def test_a_reward_that_cancels_says_so():
     x = Variable("x", 0)
-    model = Model("m", state=[x], rules=[Rule("flip", rate=1, then={x: 1 - x})], rewards={"net": where(x == 0, 1, -1)})
+    model = Model(
+        "m",
+        state=[x],
+        rules=[Rule("flip", rate=1, then={x: 1 - x})],
+        rewards={"net": where(x == 0, 1, -1)},
+    )
     with pytest.warns(AutomatonWarning, match="small difference"):
         estimate = solve(model).measure("reward:net")
     assert abs(estimate.value) <= estimate.error < 1e-12
@@ -205,17 +231,23 @@ def test_a_reward_that_cancels_says_so():
 def test_long_run_distribution_with_several_closed_classes():
     x, share = Variable("x", 0), Parameter("share", 1e-12)
     rules = [
-        Rule("choose", when=x == 0, rate=1, then=[Branch(share, {x: 1}), Branch(1 - share, {x: 2})]),
+        Rule(
+            "choose", when=x == 0, rate=1, then=[Branch(share, {x: 1}), Branch(1 - share, {x: 2})]
+        ),
         Rule("swap", when=x >= 2, rate=x, then={x: 5 - x}),
     ]
     found = solve(Model("m", state=[x], rules=rules)).long_run_distribution()
-    assert found == close({(0,): 0, (1,): 1e-12, (2,): 0.6 * (1 - 1e-12), (3,): 0.4 * (1 - 1e-12)}, 1e-13)
+    assert found == close(
+        {(0,): 0, (1,): 1e-12, (2,): 0.6 * (1 - 1e-12), (3,): 0.4 * (1 - 1e-12)}, 1e-13
+    )
 
 
 def test_summaries_add_availability_only_where_the_model_recovers(cli):
     results = cli("solve", MODELS / "shutdown.py", "--json").json["results"]
     assert (results["pfd@8760"]["sil"], results["pfh@8760"]["sil"]) == ("SIL 4", "SIL 4")
-    single = cli("solve", MODELS / "shutdown.py", "-s", "N=1", "-m", "pfd@1y", "-m", "pfh@1y", "--json")
+    single = cli(
+        "solve", MODELS / "shutdown.py", "-s", "N=1", "-m", "pfd@1y", "-m", "pfh@1y", "--json"
+    )
     assert [result["sil"] for result in single.json["results"].values()] == ["SIL 3", "SIL 2"]
     assert "availability" in cli("solve", MODELS / "tmr.py", "--json").json["results"]
     assert "availability" not in cli("solve", MODELS / "switch.py", "--json").json["results"]

@@ -13,7 +13,10 @@ LINE = 6
 
 
 def model(rule, fails="V1 == 0", state="V1, V2"):
-    return f'{HEAD}model = Model("m", state=[{state}], rules=[Rule("wear", {rule})], fails_when={fails})\n'
+    return (
+        f'{HEAD}model = Model("m", state=[{state}], rules=[Rule("wear", {rule})], '
+        f"fails_when={fails})\n"
+    )
 
 
 def wearing(when="V1 > 0", rate="L", then="{V1: V1 - 1}"):
@@ -52,8 +55,14 @@ HABITS = [
 ]
 
 IN_A_STATE = [
-    (wearing(then="[Branch(0.5, {V1: V1 - 1}), Branch(where(V1 == 1, 0.4, 0.5), {})]"), "sum to 0.9,"),
-    (wearing(then="[Branch(where(V1 == 1, 2, 1), {V1: V1 - 1}), Branch(-(V1 == 1), {})]"), "probability 2"),
+    (
+        wearing(then="[Branch(0.5, {V1: V1 - 1}), Branch(where(V1 == 1, 0.4, 0.5), {})]"),
+        "sum to 0.9,",
+    ),
+    (
+        wearing(then="[Branch(where(V1 == 1, 2, 1), {V1: V1 - 1}), Branch(-(V1 == 1), {})]"),
+        "probability 2",
+    ),
     (wearing(rate="V1 - 1.5"), "negative rate -0.5"),
     (wearing(rate="where(V1 == 1, math.inf, 1)"), "infinite rate"),
     (wearing(rate="where(V1 == 1, math.nan, 1)"), "not a number"),
@@ -103,7 +112,10 @@ def test_mistakes_in_one_state(cli, rule_file, monkeypatch, patience, text, prob
         (model("rate=1, then={V1: 2 * V1}"), "V1 keeps growing"),
         (model("every=0, then={}"), "period must be above 0"),
         (wearing(rate="0.001 - TIME"), "negative rate"),
-        (HEAD + 'L = Parameter("L", 2)\n' + wearing().removeprefix(HEAD), 'two things are named "L"'),
+        (
+            HEAD + 'L = Parameter("L", 2)\n' + wearing().removeprefix(HEAD),
+            'two things are named "L"',
+        ),
     ],
     ids=range(12),
 )
@@ -153,8 +165,18 @@ def test_merson_refuses_a_stiff_model_and_names_the_method_to_use(cli):
 
 
 def test_guarded_expressions_are_safe(cli, rule_file):
-    rule = "when=(V1 > 0) & (3 / V1 > 0), rate=where(V2 == 2, 1 / V1, 1 / (V2 - 2)), then={V1: V1 - 1}"
-    found = cli("solve", rule_file(model(rule, fails="V1 == 0")), "-m", "mttf", "-m", "availability", "--json")
+    rule = (
+        "when=(V1 > 0) & (3 / V1 > 0), rate=where(V2 == 2, 1 / V1, 1 / (V2 - 2)), then={V1: V1 - 1}"
+    )
+    found = cli(
+        "solve",
+        rule_file(model(rule, fails="V1 == 0")),
+        "-m",
+        "mttf",
+        "-m",
+        "availability",
+        "--json",
+    )
     assert found.json["results"]["mttf"]["value"] == close(6.0)
 
 

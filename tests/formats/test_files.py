@@ -29,7 +29,9 @@ def points_of(tmp_path, content):
         "Pk;Lk\r\n0,5;1,8E-05\r\n0,95;0,018\r\n".encode("utf-8-sig"),
         "Pk\tLk\n0,5\t1,8e-5\n0,95\t0,018".encode("utf-16"),
         "Pk\tLk\n0.5\t1.8e-5\n0.95\t0.018".encode("utf-16-le"),
-        "Дослідження перемикача, 2026;\n\n PK ; l k \n0,5;1,8e-5\n;\n\n0,95;0,018\n".encode("cp1251"),
+        "Дослідження перемикача, 2026;\n\n PK ; l k \n0,5;1,8e-5\n;\n\n0,95;0,018\n".encode(
+            "cp1251"
+        ),
         'sep=,\n"Pk","Lk",\n"0,5","1,8e-5",\n95%,0.018,\n',
         ",Pk,Lk\n0,0.5,1.8e-5\n1,0.95,0.018\n",
         "Pk|Lk\r0.5|18000fit\r# a remark\r0.95|0.018\r",
@@ -42,8 +44,13 @@ def test_tables_as_people_save_them(tmp_path, content):
 
 def test_one_column_with_decimal_commas_and_columns_of_labels(tmp_path):
     assert points_of(tmp_path, "Pk\n0,5\n0,95\n") == [{"Pk": 0.5}, {"Pk": 0.95}]
-    assert points_of(tmp_path, "випадок;Pk\nгірший;0,5\n".encode("cp1251")) == [{"випадок": "гірший", "Pk": 0.5}]
-    assert points_of(tmp_path, "Pk;Tk\n0,5;1.234\n0,25;1 234,5") == [{"Pk": 0.5, "Tk": 1234}, {"Pk": 0.25, "Tk": 1234.5}]
+    assert points_of(tmp_path, "випадок;Pk\nгірший;0,5\n".encode("cp1251")) == [
+        {"випадок": "гірший", "Pk": 0.5}
+    ]
+    assert points_of(tmp_path, "Pk;Tk\n0,5;1.234\n0,25;1 234,5") == [
+        {"Pk": 0.5, "Tk": 1234},
+        {"Pk": 0.25, "Tk": 1234.5},
+    ]
 
 
 def test_a_workbook(tmp_path, cli):
@@ -53,7 +60,9 @@ def test_a_workbook(tmp_path, cli):
     for row in (["Study"], [], [None, "pk", "LK"], [None, 0.5, 1.8e-5], [None, "0,95", 0.018]):
         sheet.append(row)
     book.save(tmp_path / "t.xlsx")
-    rows = cli("sweep", MODELS / "switch.py", "--points", tmp_path / "t.xlsx", "--json").json["rows"]
+    rows = cli("sweep", MODELS / "switch.py", "--points", tmp_path / "t.xlsx", "--json").json[
+        "rows"
+    ]
     assert [{name: row[name] for name in ("Pk", "Lk")} for row in rows] == POINTS
 
 
@@ -95,12 +104,29 @@ def test_networks_in_every_format(cli, tmp_path, ending, directed):
     links = [("a", "b", 0.5), ("a", "b", 0.75), ("b", "c", 0.9), ("c", "a", None)]
     graph.add_edges_from((a, b, {"reliability": p} if p else {}) for a, b, p in links)
     if ending == "csv":
-        path.write_text("From;To;Reliability;one way\n" + "".join(f"{a};{b};{p or ''};{directed}\n" for a, b, p in links))
+        path.write_text(
+            "From;To;Reliability;one way\n"
+            + "".join(f"{a};{b};{p or ''};{directed}\n" for a, b, p in links)
+        )
     else:
-        {"graphml": nx.write_graphml, "gml": nx.write_gml, "dot": nx.nx_pydot.write_dot}[ending](graph, path)
-    found = cli("solve", path, "--terminals", "a,c", "--link-reliability", "0.2", "--node-reliability", "0.5", "--json")
+        {"graphml": nx.write_graphml, "gml": nx.write_gml, "dot": nx.nx_pydot.write_dot}[ending](
+            graph, path
+        )
+    found = cli(
+        "solve",
+        path,
+        "--terminals",
+        "a,c",
+        "--link-reliability",
+        "0.2",
+        "--node-reliability",
+        "0.5",
+        "--json",
+    )
     through = 0.875 * 0.5 * 0.9
-    assert found.json["results"]["reliability"]["value"] == close(0.25 * (through if directed else 0.2 + 0.8 * through))
+    assert found.json["results"]["reliability"]["value"] == close(
+        0.25 * (through if directed else 0.2 + 0.8 * through)
+    )
 
 
 def test_a_network_with_no_values_is_not_called_perfect(cli):

@@ -25,9 +25,15 @@ def events(names):
 
 
 def tree(formula, rest="", **chances):
-    defined = "".join(f'<define-basic-event name="{n}">{value}</define-basic-event>' for n, value in chances.items())
+    defined = "".join(
+        f'<define-basic-event name="{n}">{value}</define-basic-event>'
+        for n, value in chances.items()
+    )
     gate = f'<define-gate name="top">{formula}</define-gate>'
-    return f'<opsa-mef>\n<define-fault-tree name="t">\n{gate}\n{defined}\n{rest}</define-fault-tree></opsa-mef>'
+    return (
+        f'<opsa-mef>\n<define-fault-tree name="t">\n{gate}\n{defined}\n'
+        f"{rest}</define-fault-tree></opsa-mef>"
+    )
 
 
 @pytest.fixture
@@ -42,19 +48,32 @@ def xml(tmp_path):
 @pytest.mark.parametrize(
     ("tag", "names", "occurs"),
     [
-        ("and", "abc", all), ("or", "abc", any), ("not", "a", lambda x: not x[0]),
-        ("nand", "abc", lambda x: not all(x)), ("nor", "abc", lambda x: not any(x)),
-        ("xor", "abc", lambda x: sum(x) % 2), ("iff", "ab", lambda x: x[0] == x[1]),
-        ("imply", "ab", lambda x: not x[0] or x[1]), ('atleast min="2"', "abc", lambda x: sum(x) >= 2),
+        ("and", "abc", all),
+        ("or", "abc", any),
+        ("not", "a", lambda x: not x[0]),
+        ("nand", "abc", lambda x: not all(x)),
+        ("nor", "abc", lambda x: not any(x)),
+        ("xor", "abc", lambda x: sum(x) % 2),
+        ("iff", "ab", lambda x: x[0] == x[1]),
+        ("imply", "ab", lambda x: not x[0] or x[1]),
+        ('atleast min="2"', "abc", lambda x: sum(x) >= 2),
         ('cardinality min="0" max="1"', "abc", lambda x: sum(x) <= 1),
         ('cardinality min="2" max="3"', "abc", lambda x: sum(x) >= 2),
     ],
-)  # fmt: skip
+)
 def test_connectives(xml, tag, names, occurs):
     chances = dict(zip(names, (0.1, 0.2, 0.3), strict=False))
-    path = xml(tree(f"<{tag}>{events(names)}</{tag.split()[0]}>", **{n: numbers(q) for n, q in chances.items()}))
+    path = xml(
+        tree(
+            f"<{tag}>{events(names)}</{tag.split()[0]}>",
+            **{n: numbers(q) for n, q in chances.items()},
+        )
+    )
     cases = (x for x in itertools.product([0, 1], repeat=len(names)) if occurs(x))
-    truth = sum(math.prod(q if on else 1 - q for on, q in zip(x, chances.values(), strict=True)) for x in cases)
+    truth = sum(
+        math.prod(q if on else 1 - q for on, q in zip(x, chances.values(), strict=True))
+        for x in cases
+    )
     assert solve(automaton.load(path)).unavailability() == close(truth)
 
 
@@ -74,8 +93,16 @@ LAWS = [
     (f"<Weibull>{numbers(1000, 2, 500)}{T}</Weibull>", 0),
     (f"<periodic-test>{numbers(0.001, 100, 30)}{T}</periodic-test>", -math.expm1(-0.02)),
     (f"<periodic-test>{numbers(0.001, 0.1, 100, 30)}{T}</periodic-test>", with_repair(250)),
-    (f"<div><sin><div><pi/>{numbers(6)}</div></sin><mean>{numbers(1, 3)}</mean><sqrt>{numbers(4)}</sqrt></div>", 0.125),
-    (f"<switch><case><gt>{T}{numbers(300)}</gt>{numbers(0.9)}</case><case><bool value='true'/>{numbers(0.2)}</case>{numbers(0)}</switch>", 0.2),
+    (
+        f"<div><sin><div><pi/>{numbers(6)}</div></sin><mean>{numbers(1, 3)}</mean><sqrt>"
+        f"{numbers(4)}</sqrt></div>",
+        0.125,
+    ),
+    (
+        f"<switch><case><gt>{T}{numbers(300)}</gt>{numbers(0.9)}</case><case><bool value='true'/>"
+        f"{numbers(0.2)}</case>{numbers(0)}</switch>",
+        0.2,
+    ),
 ]
 
 
@@ -93,8 +120,13 @@ def test_the_mean_over_a_saw_tooth(xml):
 
 
 def test_a_deviate_stands_for_its_mean(xml):
-    histogram = f"<histogram>{numbers(0)}<bin>{numbers(0.2, 1)}</bin><bin>{numbers(0.4, 3)}</bin></histogram>"
-    laws = {"a": f"<beta-deviate>{numbers(1, 3)}</beta-deviate>", "b": histogram, "c": f"<lognormal-deviate>{numbers(-3, 2)}</lognormal-deviate>"}
+    bins = f"<bin>{numbers(0.2, 1)}</bin><bin>{numbers(0.4, 3)}</bin>"
+    histogram = f"<histogram>{numbers(0)}{bins}</histogram>"
+    laws = {
+        "a": f"<beta-deviate>{numbers(1, 3)}</beta-deviate>",
+        "b": histogram,
+        "c": f"<lognormal-deviate>{numbers(-3, 2)}</lognormal-deviate>",
+    }
     with pytest.warns(AutomatonWarning, match="3 random deviates"):
         model = automaton.load(xml(tree(f"<and>{events('abc')}</and>", **laws)))
     assert solve(model).unavailability() == close(0.25 * 0.25 / math.e)
@@ -111,24 +143,41 @@ GROUPS = [
 @pytest.mark.parametrize(("kind", "factors", "chances"), GROUPS)
 def test_common_cause_groups(xml, kind, factors, chances):
     levels = "".join(f'<factor level="{k}">{numbers(f)}</factor>' for k, f in factors.items())
-    group = f'<define-CCF-group name="g" model="{kind}"><members>{events("abc")}</members><distribution>{numbers(0.1)}</distribution><factors>{levels}</factors></define-CCF-group>'
+    group = (
+        f'<define-CCF-group name="g" model="{kind}"><members>{events("abc")}</members>'
+        f"<distribution>{numbers(0.1)}</distribution><factors>{levels}</factors>"
+        "</define-CCF-group>"
+    )
     path = xml(tree(f"<or>{events('abc')}</or>", group))
     truth = 1 - math.prod((1 - q) ** count for q, count in zip(chances, (3, 3, 1), strict=True))
     assert solve(automaton.load(path)).unavailability() == close(truth)
     if shutil.which("scram"):
-        report = subprocess.run(["scram", "--probability", "true", "--ccf", "true", path], capture_output=True, text=True)
-        assert float(re.search(r'sum-of-products[^>]*probability="([^"]+)"', report.stdout)[1]) == close(truth, 1e-5)
+        report = subprocess.run(
+            ["scram", "--probability", "true", "--ccf", "true", path],
+            capture_output=True,
+            text=True,
+        )
+        assert float(
+            re.search(r'sum-of-products[^>]*probability="([^"]+)"', report.stdout)[1]
+        ) == close(truth, 1e-5)
 
 
 def test_several_files_with_parameters_and_house_events(cli, xml):
     first = xml(tree(f'<and>{events("a")}<event name="h"/></and>'))
     second = xml(
-        '<opsa-mef><model-data><define-house-event name="h"><constant value="true"/></define-house-event>'
+        '<opsa-mef><model-data><define-house-event name="h"><constant value="true"/>'
+        "</define-house-event>"
         f'<define-parameter name="q">{numbers(0.1)}</define-parameter>'
-        '<define-basic-event name="a"><parameter name="q"/></define-basic-event></model-data></opsa-mef>',
+        '<define-basic-event name="a"><parameter name="q"/></define-basic-event></model-data>'
+        "</opsa-mef>",
         "data.xml",
     )
-    assert cli("solve", first, second, "-s", "q=0.3", "--json").json["results"]["unavailability"]["value"] == 0.3
+    assert (
+        cli("solve", first, second, "-s", "q=0.3", "--json").json["results"]["unavailability"][
+            "value"
+        ]
+        == 0.3
+    )
     assert "another file" in cli("solve", first).err
 
 
@@ -136,10 +185,21 @@ def test_several_files_with_parameters_and_house_events(cli, xml):
 def test_a_chain_of_5000_gates(cli, xml, gate_first):
     def gate(i):
         inputs = [f'<gate name="g{i + 1}"/>' * (i < 4999), events([f"e{i}"])]
-        return f'<define-gate name="g{i}"><or>{"".join(inputs if gate_first else inputs[::-1])}</or></define-gate>'
+        return (
+            f'<define-gate name="g{i}"><or>'
+            f"{''.join(inputs if gate_first else inputs[::-1])}</or></define-gate>"
+        )
 
-    path = xml(tree('<gate name="g0"/>', "".join(map(gate, range(5000))), **{f"e{i}": numbers(1e-9) for i in range(5000)}))
-    assert solve(automaton.load(path)).unavailability() == close(-math.expm1(5000 * math.log1p(-1e-9)))
+    path = xml(
+        tree(
+            '<gate name="g0"/>',
+            "".join(map(gate, range(5000))),
+            **{f"e{i}": numbers(1e-9) for i in range(5000)},
+        )
+    )
+    assert solve(automaton.load(path)).unavailability() == close(
+        -math.expm1(5000 * math.log1p(-1e-9))
+    )
     assert cli("cutsets", path, "--count", "--json").json == {"count": 5000}
 
 
@@ -150,10 +210,22 @@ LAUGHS = '<!DOCTYPE x [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]>'
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (tree(events("a"), "<define-substitution/>", a=numbers(0.1)), ":5: <define-substitution> is not supported"),
-        (SOUND.replace("</opsa-mef>", "<define-event-tree name='e'/></opsa-mef>"), "<define-event-tree> is not supported"),
-        (tree(events("a"), a="<extern-function name='f'/>"), ":4: <extern-function> is not supported"),
-        (tree(events("a"), a=f"<periodic-test>{numbers(*[1] * 10)}{T}</periodic-test>"), "with 11 arguments"),
+        (
+            tree(events("a"), "<define-substitution/>", a=numbers(0.1)),
+            ":5: <define-substitution> is not supported",
+        ),
+        (
+            SOUND.replace("</opsa-mef>", "<define-event-tree name='e'/></opsa-mef>"),
+            "<define-event-tree> is not supported",
+        ),
+        (
+            tree(events("a"), a="<extern-function name='f'/>"),
+            ":4: <extern-function> is not supported",
+        ),
+        (
+            tree(events("a"), a=f"<periodic-test>{numbers(*[1] * 10)}{T}</periodic-test>"),
+            "with 11 arguments",
+        ),
         (tree(f"<pand>{events('a')}</pand>", a=numbers(0.1)), ":3: <pand> is not supported"),
         (tree('<gate name="top"/>'), "depends on itself"),
         (tree(events("a"), a=""), "exactly one"),
@@ -162,7 +234,11 @@ LAUGHS = '<!DOCTYPE x [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]>'
         (SOUND[:-5], "not well-formed"),
         ('<!DOCTYPE x [<!ENTITY e SYSTEM "secret.txt">]>' + SOUND, "external"),
         (LAUGHS + SOUND, "refers to another"),
-        (f'<!DOCTYPE x [<!ENTITY a "{"a" * 999}">]>' + tree(events("a"), f"<label>{'&a;' * 5000}</label>"), "expand the file"),
+        (
+            f'<!DOCTYPE x [<!ENTITY a "{"a" * 999}">]>'
+            + tree(events("a"), f"<label>{'&a;' * 5000}</label>"),
+            "expand the file",
+        ),
         (tree("<not>" * 500 + events("a") + "</not>" * 500, a=numbers(0.1)), "nested more than"),
     ],
     ids=range(14),

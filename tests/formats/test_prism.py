@@ -75,7 +75,9 @@ def test_the_whole_language_on_a_model_with_closed_forms(prism):
 @given(chains(span=(-6, 2), repair=True))
 def test_until_and_always_over_every_kind_of_span(tmp_path_factory, chain):
     path = tmp_path_factory.mktemp("chain") / "chain.sm"
-    commands = "".join(f"[] x={i} -> {rate!r} : (x'={j});\n" for (i, j), rate in chain.rates.items())
+    commands = "".join(
+        f"[] x={i} -> {rate!r} : (x'={j});\n" for (i, j), rate in chain.rates.items()
+    )
     path.write_text(f"ctmc\nmodule m x : [0..9];\n{commands}endmodule")
     solution, size, early = solve(automaton.load(path)), chain.n + 2, chain.typical_time() / 10
     goal, banned = chain.n, chain.rng.choice([1, chain.n + 1, chain.n])
@@ -91,25 +93,45 @@ def test_until_and_always_over_every_kind_of_span(tmp_path_factory, chain):
         for state in avoid if begin else ():
             p[state] = 0
         q, slow = stopped(goal, *avoid), mp.mpf(10) ** -100
-        return (p * (mp.expm(q * span) if span < math.inf else slow * mp.inverse(slow * mp.eye(size) - q)))[goal]
+        return (
+            p
+            * (mp.expm(q * span) if span < math.inf else slow * mp.inverse(slow * mp.eye(size) - q))
+        )[goal]
 
     with mp.workdps(250):
-        for bound, begin, span in (("", 0, math.inf), (f"<={early}", 0, early), (f">={early}", early, math.inf), (f"[{early},{2 * early}]", early, early), (f"={early}", early, 0)):
-            truths = {f"x!={banned} U{bound} x={goal}": until(begin, span, [banned]), f"G{bound} x!={goal}": 1 - until(begin, span, [])}
+        for bound, begin, span in (
+            ("", 0, math.inf),
+            (f"<={early}", 0, early),
+            (f">={early}", early, math.inf),
+            (f"[{early},{2 * early}]", early, early),
+            (f"={early}", early, 0),
+        ):
+            truths = {
+                f"x!={banned} U{bound} x={goal}": until(begin, span, [banned]),
+                f"G{bound} x!={goal}": 1 - until(begin, span, []),
+            }
             for path_formula, truth in truths.items():
                 if truth > 1e-60:
                     assert_honest(solution.measure(f"P=? [ {path_formula} ]"), truth)
 
 
 def test_a_properties_file(cli, prism):
-    properties = prism('const double T;\nlabel "bad" = !a;\n"soon": P=? [ F<=T "bad" ];\n// plain\nS=? [ "bad" ]\nR{2}=? [ I=0 ]\n', "p.props")
+    properties = prism(
+        'const double T;\nlabel "bad" = !a;\n"soon": P=? [ F<=T "bad" ];\n// plain\n'
+        'S=? [ "bad" ]\nR{2}=? [ I=0 ]\n',
+        "p.props",
+    )
     call = [prism(PAIR), "--properties", properties, "-s", "N=1", "--json"]
     results = cli("solve", *call, "-s", "T=2").json["results"]
-    assert {name: r["value"] for name, r in results.items()} == close({"soon": -math.expm1(-0.2), 'S=? [ "bad" ]': 0.1 / 3.1, "R{2}=? [ I=0 ]": 2})
+    assert {name: r["value"] for name, r in results.items()} == close(
+        {"soon": -math.expm1(-0.2), 'S=? [ "bad" ]': 0.1 / 3.1, "R{2}=? [ I=0 ]": 2}
+    )
     rows = cli("sweep", *call, "--vary", "T=1,3", "--vary", "half=0.5,1", "-m", "soon").json["rows"]
     assert [row["soon"] for row in rows] == close([-math.expm1(-x) for x in (1, 2, 3, 6)])
     effects = cli("sensitivity", *call, "-s", "T=2.0", "-m", "soon").json["parameters"]
-    assert next(e for e in effects if e["parameter"] == "half")["derivative"] == close(4 * math.exp(-0.2), 1e-6)
+    assert next(e for e in effects if e["parameter"] == "half")["derivative"] == close(
+        4 * math.exp(-0.2), 1e-6
+    )
     assert "needs a value for T" in cli("solve", *call).err
 
 
@@ -146,12 +168,21 @@ def test_bad_models_are_refused_with_their_line(prism, old, new, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("filter(max, P=? [ F a ])", "filter"), ("P=? [ F a {b} ]", "filter"), ("P=? [ F P>0.5 [ F a ] ]", "nested"),
-        ("P=? [ X a ]", "operator X"), ("Pmax=? [ F a ]", "Pmax"), ("P>=0.5 [ F a ]", "bound"), ("P=? [ F G a ]", "nested"),
-        ("P=? [ a W b ]", "operator W"), ('S=? [ "dwn" ]', 'Did you mean "down"'), ("P=? [ F<= ]", "column 11"),
-        ('R{"cost"}=? [ S ]', "no reward structure"), ("P=? [ F[2,1] a ]", "empty"), ("1 - P=? [ F a ]", "did not expect"),
+        ("filter(max, P=? [ F a ])", "filter"),
+        ("P=? [ F a {b} ]", "filter"),
+        ("P=? [ F P>0.5 [ F a ] ]", "nested"),
+        ("P=? [ X a ]", "operator X"),
+        ("Pmax=? [ F a ]", "Pmax"),
+        ("P>=0.5 [ F a ]", "bound"),
+        ("P=? [ F G a ]", "nested"),
+        ("P=? [ a W b ]", "operator W"),
+        ('S=? [ "dwn" ]', 'Did you mean "down"'),
+        ("P=? [ F<= ]", "column 11"),
+        ('R{"cost"}=? [ S ]', "no reward structure"),
+        ("P=? [ F[2,1] a ]", "empty"),
+        ("1 - P=? [ F a ]", "did not expect"),
     ],
-)  # fmt: skip
+)
 def test_other_properties_are_refused_by_name(prism, text, message):
     with pytest.raises(automaton.AutomatonError, match=message):
         solve(automaton.load(prism(PAIR), N=1)).measure(text)
@@ -169,8 +200,12 @@ def storm(path, text):
     program = stormpy.parse_prism_program(str(path), prism_compatibility=True)
     asked = stormpy.parse_properties(text, program)
     model, settings = stormpy.build_model(program, asked), stormpy.Environment()
-    settings.solver().set_linear_equation_solver_type(stormpy.environments.EquationSolverType.ELIMINATION)
-    return stormpy.model_checking(model, asked[0], environment=settings).get_value(next(iter(model.initial_states)))
+    settings.solver().set_linear_equation_solver_type(
+        stormpy.environments.EquationSolverType.ELIMINATION
+    )
+    return stormpy.model_checking(model, asked[0], environment=settings).get_value(
+        next(iter(model.initial_states))
+    )
 
 
 EXAMPLES = [
@@ -197,15 +232,27 @@ def test_export_then_import_keeps_every_measure(tmp_path, name, settings, measur
 
 @given(st.integers(0, 10**6), st.booleans())
 def test_random_models_survive_export(tmp_path_factory, seed, absorbing):
-    model, path = RandomModel(seed, instant=False).model(0)[0], tmp_path_factory.mktemp("export") / "out.prism"
+    model, path = (
+        RandomModel(seed, instant=False).model(0)[0],
+        tmp_path_factory.mktemp("export") / "out.prism",
+    )
     automaton.export(model, path, absorbing=absorbing)
     ours, back = solve(model), solve(automaton.load(path))
     for measure in ("mttf", "cause:b@0.3", *([] if absorbing else ["unavailability@0.3"])):
         assert back.measure(measure).value == close(ours.measure(measure).value)
-    assert storm(path, 'P=? [ F<=0.3 "failed" ]') == pytest.approx(ours.unreliability(0.3), rel=1e-5, abs=1e-6)
+    assert storm(path, 'P=? [ F<=0.3 "failed" ]') == pytest.approx(
+        ours.unreliability(0.3), rel=1e-5, abs=1e-6
+    )
 
 
-@pytest.mark.parametrize(("name", "setting", "reason"), [("switch.py", "Tk=0", "is instant"), ("shutdown.py", "K=1", "every="), ("ageing.py", "shape=2", "TIME")])
+@pytest.mark.parametrize(
+    ("name", "setting", "reason"),
+    [
+        ("switch.py", "Tk=0", "is instant"),
+        ("shutdown.py", "K=1", "every="),
+        ("ageing.py", "shape=2", "TIME"),
+    ],
+)
 def test_what_prism_cannot_express_is_refused_by_name(cli, tmp_path, name, setting, reason):
     status, _, err = cli("export", MODELS / name, "-s", setting, "-o", tmp_path / "out.prism")
     assert (status, reason in err, 'rule "' in err) == (2, True, True)
@@ -213,9 +260,24 @@ def test_what_prism_cannot_express_is_refused_by_name(cli, tmp_path, name, setti
 
 
 def test_matrix_market_with_its_table_of_states(cli, tmp_path):
-    cli("export", MODELS / "switch.py", "-s", "Tk=0", "-s", "Pk=1", "-s", "Lk=0", "-o", tmp_path / "q.mtx")
+    cli(
+        "export",
+        MODELS / "switch.py",
+        "-s",
+        "Tk=0",
+        "-s",
+        "Pk=1",
+        "-s",
+        "Lk=0",
+        "-o",
+        tmp_path / "q.mtx",
+    )
     matrix = mmread(tmp_path / "q.mtx", spmatrix=False).toarray()
     assert matrix.diagonal(1) == close([k * 2.153723e-3 for k in (8, 7, 6, 5, 4, 3)], 1e-15)
     assert not matrix.sum(axis=1).any()
     lines = (tmp_path / "q.states.csv").read_text().splitlines()
-    assert (lines[0], lines[1], lines[-1]) == ("row,V1,V2,V3,initial,failed", "1,5,3,1,1.0,", "7,,,,0.0,failure")
+    assert (lines[0], lines[1], lines[-1]) == (
+        "row,V1,V2,V3,initial,failed",
+        "1,5,3,1,1.0,",
+        "7,,,,0.0,failure",
+    )

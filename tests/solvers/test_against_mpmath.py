@@ -116,5 +116,7 @@ def test_life_is_where_reliability_falls(chain):
             assert sum(chain.discounted()[: chain.n]) * NEVER >= level
             continue
         assert life.error <= 1e-8 * life.value
-        before, after = (sum(chain.at(life.value + s * mp.mpf(life.error))[: chain.n]) for s in (-1, 1))
+        before, after = (
+            sum(chain.at(life.value + s * mp.mpf(life.error))[: chain.n]) for s in (-1, 1)
+        )
         assert before >= mp.mpf(str(level)) >= after

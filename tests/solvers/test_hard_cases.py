@@ -35,7 +35,10 @@ def exact_curves(rates, failed, time):
         q[i, i] -= mp.mpf(rate)
     p = mp.expm(q * time)[0, :]
     alive = sum(p[:failed])
-    return {"unreliability": p[failed], "hazard": sum(p[i] * q[i, failed] for i in range(failed)) / alive}
+    return {
+        "unreliability": p[failed],
+        "hazard": sum(p[i] * q[i, failed] for i in range(failed)) / alive,
+    }
 
 
 @pytest.mark.parametrize("method", ["auto", "uniformisation", "krylov", "radau"])
@@ -106,7 +109,9 @@ def test_times_may_be_unsorted_repeated_zero_and_tiny(method):
 
 
 def test_radau_keeps_its_digits_deep_in_a_stiff_tail():
-    assert solve(example("switch.py"), method="radau").reliability(20000) == close(2.92376022314848e-55)
+    assert solve(example("switch.py"), method="radau").reliability(20000) == close(
+        2.92376022314848e-55
+    )
 
 
 def test_an_mttf_beyond_doubles_is_refused_not_infinite():
@@ -123,7 +128,9 @@ def test_a_long_run_whose_start_is_beyond_all_likelihood(depth):
 
 def test_mttf_is_the_integral_of_reliability():
     solution = solve(example("switch.py"))
-    assert quad(solution.reliability, 0, 10_000, epsrel=1e-12, limit=200)[0] == close(solution.mttf())
+    assert quad(solution.reliability, 0, 10_000, epsrel=1e-12, limit=200)[0] == close(
+        solution.mttf()
+    )
 
 
 @pytest.mark.parametrize(("method", "order"), [(Merson, 4), (Radau, 9)])
@@ -136,7 +143,9 @@ def test_measured_order_of_convergence(method, order):
     for steps in (32, 64) if method is Merson else (2, 4):
         p = process.start
         for k in range(steps):
-            p = getattr(stepper, "single_step", stepper.step)(2 * k / steps, 2 / steps, p, math.inf).p
+            p = getattr(stepper, "single_step", stepper.step)(
+                2 * k / steps, 2 / steps, p, math.inf
+            ).p
         errors.append(abs(p[1] - truth))
     assert math.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.5)
 
@@ -159,7 +168,9 @@ def test_large_coupled_chains_agree_across_methods():
             *plant.rules,
             Rule("shift", when=units == 1, rate=1e-3 * (1 + mode), then={mode: (mode + 1) % 16}),
             Rule("flicker", rate=1e3, then=[Branch(0.5, {load: 1 - load}), Branch(0.5, {})]),
-            Rule("shock", when=(units > 0) & (load == 1), rate=1e-5 * mode, then={units: units - 1}),
+            Rule(
+                "shock", when=(units > 0) & (load == 1), rate=1e-5 * mode, then={units: units - 1}
+            ),
         ],
         fails_when=plant.causes,
     )
@@ -184,16 +195,23 @@ def test_late_times_on_a_large_plant_match_the_product_of_its_stages():
     for time in times:
         assert_honest(solution.measure(f"unreliability@{time}"), -mp.expm1(log_reliability(time)))
         assert_honest(solution.measure(f"reliability@{time}"), mp.exp(log_reliability(time)))
-        assert_honest(solution.measure(f"hazard@{time}"), -mp.diff(log_reliability, time, h=mp.mpf("1e-30")))
+        assert_honest(
+            solution.measure(f"hazard@{time}"), -mp.diff(log_reliability, time, h=mp.mpf("1e-30"))
+        )
         assert solution.measure(f"hazard@{time}").method == "uniformisation"
 
 
 def test_a_rare_trap_fools_neither_pruning_nor_the_plateau():
     """One start in 1e13 is a golden sample that never fails. In the end, only those are left."""
     plant, golden = example("plant.py", n=8), Variable("golden", 0)
-    rules = [Rule(r.name, when=r.when & (golden == 1), rate=r.pace, then=r.branches) for r in plant.rules]
+    rules = [
+        Rule(r.name, when=r.when & (golden == 1), rate=r.pace, then=r.branches) for r in plant.rules
+    ]
     draw = [Branch(1e-13, {golden: 2}), Branch(1 - 1e-13, {golden: 1})]
-    rules += [Rule("draw", when=golden == 0, rate=1, then=draw), Rule("age", when=golden >= 2, rate=1, then={golden: 5 - golden})]
+    rules += [
+        Rule("draw", when=golden == 0, rate=1, then=draw),
+        Rule("age", when=golden >= 2, rate=1, then={golden: 5 - golden}),
+    ]
     mixed = solve(plant.replaced(state=[*plant.state, golden], rules=rules))
     with contextlib.suppress(SolverError):  # a refusal is honest; the 1e-60 of the main body is not
         assert mixed.reliability(1e12) == close(1e-13)

@@ -1,4 +1,4 @@
-"""Random small models give the same graph as a naive interpreter, on every path of the generator."""
+"""Random small models give the same graph as a naive interpreter, on every code path."""
 
 import math
 import random
@@ -23,7 +23,10 @@ NUMBERS = SimpleNamespace(
     ceil=math.ceil, exp=math.exp, log=math.log, negate=lambda c: not c,
 )  # fmt: skip
 FORMULAS = SimpleNamespace(
-    **{name: getattr(automaton, name) for name in ("minimum", "maximum", "floor", "ceil", "exp", "log")},
+    **{
+        name: getattr(automaton, name)
+        for name in ("minimum", "maximum", "floor", "ceil", "exp", "log")
+    },
     where=lambda c, a, b: automaton.where(c, a(), b()),
     negate=lambda c: ~c,
 )
@@ -35,7 +38,9 @@ class RandomModel:
         self.count = rng.randint(1, 3)
         self.start = tuple(rng.randint(0, 2) for _ in range(self.count))
         self.rules = [self.rule(instant and rng.random() < 0.3) for _ in range(rng.randint(2, 6))]
-        self.causes = {name: f"({self.condition(1)} & (v[0] == {rng.randint(2, 4)}))" for name in "ab"}
+        self.causes = {
+            name: f"({self.condition(1)} & (v[0] == {rng.randint(2, 4)}))" for name in "ab"
+        }
 
     def __repr__(self):
         return repr((self.start, self.rules, self.causes))
@@ -58,14 +63,21 @@ class RandomModel:
         if depth == 0:
             return simple
         other = self.condition(depth - 1)
-        return self.rng.choice([simple, f"({simple} & {other})", f"({simple} | {other})", f"f.negate({other})"])
+        return self.rng.choice(
+            [simple, f"({simple} & {other})", f"({simple} | {other})", f"f.negate({other})"]
+        )
 
     def rule(self, instant):
         rng = self.rng
-        rate = rng.choice(["1.5", "abs({0})", "f.exp({0} % 3)", "f.log(2 + abs({0}))", "1 / (1 + {0} ** 2)"])
+        rate = rng.choice(
+            ["1.5", "abs({0})", "f.exp({0} % 3)", "f.log(2 + abs({0}))", "1 / (1 + {0} ** 2)"]
+        )
         shares = rng.choice([["1"], ["0.25", "0.75"], ["(v[0] % 2) / 2", "1 - (v[0] % 2) / 2"]])
         branches = [
-            (share, {i: f"{self.number(1)} % 6 - 1" for i in range(self.count) if rng.random() < 0.6})
+            (
+                share,
+                {i: f"{self.number(1)} % 6 - 1" for i in range(self.count) if rng.random() < 0.6},
+            )
             for share in shares
         ]
         when = f"({self.condition(1)} & {self.condition(0)})" if instant else self.condition(1)
@@ -81,15 +93,20 @@ class RandomModel:
 
         rules = [
             Rule(
-                f"r{k}", when=value(when),
+                f"r{k}",
+                when=value(when),
                 **({"mean_time": 0} if rate is None else {"rate": value(rate)}),
-                then=[Branch(value(p), {v[i]: value(x) for i, x in to.items()}) for p, to in branches],
+                then=[
+                    Branch(value(p), {v[i]: value(x) for i, x in to.items()}) for p, to in branches
+                ],
             )
             for k, (when, rate, branches) in enumerate(self.rules)
-        ]  # fmt: skip
+        ]
         state = [x for i, own in enumerate(v) for x in (own, *pads[i :: len(v)])]
         causes = {name: value(text) for name, text in self.causes.items()}
-        return Model("random", state=state, rules=rules, fails_when=causes), [list(map(id, state)).index(id(x)) for x in v]
+        return Model("random", state=state, rules=rules, fails_when=causes), [
+            list(map(id, state)).index(id(x)) for x in v
+        ]
 
     def naive(self, absorbing):
         """The start distribution and the rates between states; None for an endless instant loop."""
@@ -100,14 +117,20 @@ class RandomModel:
         def outcomes(branches, state):
             for share, to in branches:
                 if value(share, state):
-                    after = tuple(value(to[i], state) if i in to else x for i, x in enumerate(state))
+                    after = tuple(
+                        value(to[i], state) if i in to else x for i, x in enumerate(state)
+                    )
                     yield Fraction(value(share, state)), tuple(map(int, after))
 
         def at_once(state):
-            return next((b for when, rate, b in self.rules if rate is None and value(when, state)), None)
+            return next(
+                (b for when, rate, b in self.rules if rate is None and value(when, state)), None
+            )
 
         def name(state):
-            causes = (cause for cause, text in self.causes.items() if absorbing and value(text, state))
+            causes = (
+                cause for cause, text in self.causes.items() if absorbing and value(text, state)
+            )
             return next(causes, state)
 
         def settle(first):
@@ -126,7 +149,10 @@ class RandomModel:
                     if after in inside:
                         matrix[i, inside.index(after)] -= share
             visits = matrix.inv()[0, :]
-            return {end: float(sum(visits[i] * share for i, share in arcs)) for end, arcs in ends.items()}
+            return {
+                end: float(sum(visits[i] * share for i, share in arcs))
+                for end, arcs in ends.items()
+            }
 
         try:
             start = settle(self.start)
@@ -165,8 +191,12 @@ def test_same_graph_as_a_naive_interpreter(path, instant, monkeypatch):
         arcs = zip(matrix.row, matrix.col, matrix.data, strict=True)
         assert len(names) == len(set(names))
         assert set(names) == expected[0]
-        assert {s: p for s, p in zip(names, graph.initial, strict=True) if p} == close(expected[1], 1e-13)
-        assert {(names[i], names[j]): rate for i, j, rate in arcs if i != j} == close(expected[2], 1e-13)
+        assert {s: p for s, p in zip(names, graph.initial, strict=True) if p} == close(
+            expected[1], 1e-13
+        )
+        assert {(names[i], names[j]): rate for i, j, rate in arcs if i != j} == close(
+            expected[2], 1e-13
+        )
         assert graph.transition_count == len(expected[2])
 
     run()

@@ -39,7 +39,9 @@ def test_fields_widen_in_both_directions(monkeypatch):
     parts = [Variable(f"x{i}", 1, low=None) for i in range(40)]
     step = Variable("step", 0)
     grow = {x: x * (-2 if i % 2 else 2) for i, x in enumerate(parts)} | {step: step + 1}
-    graph = explore(Model("m", state=[*parts, step], rules=[Rule("r", when=step < 51, rate=1, then=grow)]))
+    graph = explore(
+        Model("m", state=[*parts, step], rules=[Rule("r", when=step < 51, rate=1, then=grow)])
+    )
     assert list(graph.states) == [(*(2**k, (-2) ** k) * 20, k) for k in range(52)]
 
 
@@ -63,12 +65,17 @@ def test_a_mean_time_may_be_zero_in_some_states_only():
 def test_complements_of_parameters_keep_their_digits():
     x, p = Variable("x", 0), Parameter("p", 0.999999999999)
     rule = Rule("try", rate=1, then=[Branch(p, {}), Branch(1 - p, {x: 1})])
-    assert solve(Model("m", state=[x], rules=[rule], fails_when=x == 1)).mttf() == close(1e12, 1e-14)
+    assert solve(Model("m", state=[x], rules=[rule], fails_when=x == 1)).mttf() == close(
+        1e12, 1e-14
+    )
 
 
 def test_a_runaway_names_its_variable():
     calm, count = Variable("calm", 0), Variable("count", 0)
-    rules = [Rule("flip", rate=1, then={calm: 1 - calm}), Rule("tick", rate=1, then={count: count + 1})]
+    rules = [
+        Rule("flip", rate=1, then={calm: 1 - calm}),
+        Rule("tick", rate=1, then={count: count + 1}),
+    ]
     with pytest.raises(LimitError, match=r'count keeps growing(.|\n)*"tick"'):
         explore(Model("m", state=[calm, count], rules=rules), max_states=50_000)
 
@@ -90,5 +97,7 @@ def test_a_small_model_never_loads_the_compiler(name, tmp_path, monkeypatch):
         "summarise(automaton.solve(automaton.load(sys.argv[1])));"
         "print({'numba', 'llvmlite', 'sympy', 'pandas', 'matplotlib'} & set(sys.modules))"
     )
-    run = subprocess.run([sys.executable, "-c", script, MODELS / name], capture_output=True, text=True)
+    run = subprocess.run(
+        [sys.executable, "-c", script, MODELS / name], capture_output=True, text=True
+    )
     assert run.stdout.strip() == "set()", run.stderr

@@ -11,8 +11,21 @@ from scipy import stats
 
 import automaton
 from automaton import (
-    TIME, AutomatonWarning, Element, LimitError, ModelError, Parameter, Structure, UsageError, as_model,
-    connected, k_of_n, parallel, scheme, series, solve, standby,
+    TIME,
+    AutomatonWarning,
+    Element,
+    LimitError,
+    ModelError,
+    Parameter,
+    Structure,
+    UsageError,
+    as_model,
+    connected,
+    k_of_n,
+    parallel,
+    scheme,
+    solve,
+    standby,
 )  # fmt: skip
 from tests.support import MODELS, close, example
 
@@ -39,8 +52,14 @@ def test_two_nodes_and_a_channel():
 
 
 def test_grouping_by_nodes_or_by_paths_gives_one_number():
-    first, second, path = units(2, reliability=0.9), [Element(f"v{i}", reliability=0.8) for i in range(3)], Element("p", reliability=0.95)
-    assert solved(parallel(a & path & b for a in first for b in second)).reliability() == close(0.932976)
+    first, second, path = (
+        units(2, reliability=0.9),
+        [Element(f"v{i}", reliability=0.8) for i in range(3)],
+        Element("p", reliability=0.95),
+    )
+    assert solved(parallel(a & path & b for a in first for b in second)).reliability() == close(
+        0.932976
+    )
 
 
 def test_capacity_from_the_law_of_the_waiting_time():
@@ -57,24 +76,47 @@ def test_six_nodes():
         "1-2": 22, "2-3": 27, "2-4": 26, "2-6": 27, "3-4": 29, "3-5": 31, "4-6": 29, "5-6": 31,
     }  # fmt: skip
     assert (found.loss.loc["1-4", "1-2"], found.loss.loc["all", "3-5"]) == (1, 31 / 74)
-    assert solve(example("six_nodes.csv", terminals=[1, 4], link_reliability=0.9)).reliability() == close(0.89793198)
+    assert solve(
+        example("six_nodes.csv", terminals=[1, 4], link_reliability=0.9)
+    ).reliability() == close(0.89793198)
 
 
 @pytest.mark.parametrize(
     ("system", "rate", "alpha", "percent"),
-    [(1, 0.004389, 2.900, 3.2), (2, 0.001598, 1.844, 8.2), (3, 0.003, 1, 0), (4, 0.004351, 1.842, 4.6)],
+    [
+        (1, 0.004389, 2.900, 3.2),
+        (2, 0.001598, 1.844, 8.2),
+        (3, 0.003, 1, 0),
+        (4, 0.004351, 1.842, 4.6),
+    ],
 )
 def test_generalised_law(cli, system, rate, alpha, percent):
-    found = cli("fit", MODELS / "generalised_law.py", "-s", f"system={system}", "--times", "25:5000:200", "--json").json
-    assert (round(found["rate"], 6), round(found["alpha"], 3), round(100 * found["deviation"], 1)) == (rate, alpha, percent)
+    found = cli(
+        "fit",
+        MODELS / "generalised_law.py",
+        "-s",
+        f"system={system}",
+        "--times",
+        "25:5000:200",
+        "--json",
+    ).json
+    assert (
+        round(found["rate"], 6),
+        round(found["alpha"], 3),
+        round(100 * found["deviation"], 1),
+    ) == (rate, alpha, percent)
 
 
 def test_communication_node():
     for variant, truth in (("plain", 0.43046721), ("reserved", 0.81), ("interchangeable", 0.99)):
-        assert solve(example("communication_node.py", variant=variant)).reliability() == close(truth)
+        assert solve(example("communication_node.py", variant=variant)).reliability() == close(
+            truth
+        )
     reserved = example("communication_node.py", variant="reserved")
     row = automaton.importance(reserved).loc["x40"]
-    assert (row.significance, row.positive_contribution, row.negative_contribution) == close((0.9, 0.09, -0.81))
+    assert (row.significance, row.positive_contribution, row.negative_contribution) == close(
+        (0.9, 0.09, -0.81)
+    )
     x3, x40 = sympy.symbols("x3 x40")
     assert automaton.formula(reserved, "logic").expression == x3 & x40
     assert automaton.formula(reserved, "polynomial").expression == x3 * x40
@@ -82,9 +124,17 @@ def test_communication_node():
 
 def test_route_power(cli):
     outcome = cli(
-        "routes", MODELS / "modular_1.csv", MODELS / "modular_2.csv", "--traffic", MODELS / "modular_traffic.csv",
-        "--link-reliability", "0.95", "--node-reliability", "0.92", "--json",
-    )  # fmt: skip
+        "routes",
+        MODELS / "modular_1.csv",
+        MODELS / "modular_2.csv",
+        "--traffic",
+        MODELS / "modular_traffic.csv",
+        "--link-reliability",
+        "0.95",
+        "--node-reliability",
+        "0.92",
+        "--json",
+    )
     truths = [
         (2, [4, 4, 8, 8, 4, 8, 8, 8, 8, 4], 2.1330553997, 0.4371563892, 0.4521005353),
         (1, [12, 12, 10, 16, 4, 12, 24, 12, 24, 12], 1.2477047802, 0.4503347215, 0.4501802485),
@@ -93,7 +143,9 @@ def test_route_power(cli):
         table = layout["tables"]["directions"]
         columns = dict(zip(table["columns"], zip(*table["rows"], strict=True), strict=True))
         assert (layout["rank"], list(columns["routes"])) == (rank, counts)
-        assert [layout["route_power"], layout["exact_power"], columns["connectivity"][0]] == close(powers)
+        assert [layout["route_power"], layout["exact_power"], columns["connectivity"][0]] == close(
+            powers
+        )
     assert "outside [0, 1]" in outcome.err
     assert "rank these layouts differently" in outcome.err
 
@@ -161,7 +213,9 @@ def test_hazard_where_doubles_cancel_or_underflow():
 def test_studies_work_on_structures():
     rate, k = Parameter("L", 0.01), Parameter("k", 2)
     voting = Structure("s", works=k_of_n(k, *units(3, rate=rate)))
-    assert list(automaton.sweep(voting, {"k": [1, 2, 3]})["mttf"]) == close([1100 / 6, 500 / 6, 200 / 6])
+    assert list(automaton.sweep(voting, {"k": [1, 2, 3]})["mttf"]) == close(
+        [1100 / 6, 500 / 6, 200 / 6]
+    )
     effects = automaton.sensitivity(voting)
     assert (effects.loc["L", "elasticity"], effects.loc["k", "one_less"]) == close((-1, 100), 1e-7)
     assert automaton.formula(voting, "mttf").expression == 5 / (6 * sympy.Symbol("L"))
@@ -179,14 +233,18 @@ def test_a_long_series_and_a_wide_vote():
     for part in parts[1:]:
         block = block & part
     assert solved(block).unreliability() == close(3e-12)
-    assert solved(k_of_n(90, *units(100, reliability=0.95))).reliability() == close(stats.binom.sf(89, 100, 0.95))
+    assert solved(k_of_n(90, *units(100, reliability=0.95))).reliability() == close(
+        stats.binom.sf(89, 100, 0.95)
+    )
 
 
 def test_limits_give_a_clear_refusal():
     with pytest.raises(LimitError, match="decision diagram has outgrown"):
         solve(grid(12), max_states=10_000).reliability()
     with pytest.raises(LimitError, match="decision diagram has outgrown"):
-        solve(Structure("s", works=k_of_n(100, *units(200, reliability=0.5))), max_states=5000).reliability()
+        solve(
+            Structure("s", works=k_of_n(100, *units(200, reliability=0.5))), max_states=5000
+        ).reliability()
     with pytest.raises(LimitError, match="20,000 routes"):
         automaton.routes(grid(12))
 

@@ -41,7 +41,9 @@ class RandomChain:
             for i in range(0, n - 1, 2):
                 rates[i, i + 1], rates[i + 1, i] = rate(low=0), rate(low=0)
         if shape == "traps":
-            self.rates = rates = {arc: r for arc, r in rates.items() if arc[0] < n - 2 or not arc[0]}
+            self.rates = rates = {
+                arc: r for arc, r in rates.items() if arc[0] < n - 2 or not arc[0]
+            }
             rates[0, n + 1] = rate()
             if n > 2:
                 rates[n - 2, n - 1], rates[n - 1, n - 2] = rate(), rate()
@@ -57,7 +59,9 @@ class RandomChain:
 
     def rules(self):
         x = self.x
-        return [Rule(f"{i}>{j}", when=x == i, rate=r, then={x: j}) for (i, j), r in self.rates.items()]
+        return [
+            Rule(f"{i}>{j}", when=x == i, rate=r, then={x: j}) for (i, j), r in self.rates.items()
+        ]
 
     def model(self, extra=(), rules=None, **more):
         causes = {"a": self.x == self.n, "b": self.x == self.n + 1}
@@ -111,4 +115,6 @@ def flow(q, time):
 
 def chains(shapes=SHAPES, **options):
     seeds = st.integers(0, 10**6)
-    return st.builds(lambda s, shape: RandomChain(s, shape, **options), seeds, st.sampled_from(shapes))
+    return st.builds(
+        lambda s, shape: RandomChain(s, shape, **options), seeds, st.sampled_from(shapes)
+    )

@@ -34,19 +34,41 @@ def _lognormal_mean(first: Expr, second: Expr, *level: Expr) -> Expr:
 _OPERATIONS: dict[str, tuple[tuple[int, ...], Callable[..., Expr]]] = {
     **{
         tag: ((), lambda *args, join=join: reduce(join, args))
-        for tag, join in (("add", operator.add), ("sub", operator.sub), ("mul", operator.mul), ("div", operator.truediv))
+        for tag, join in (
+            ("add", operator.add),
+            ("sub", operator.sub),
+            ("mul", operator.mul),
+            ("div", operator.truediv),
+        )
     },
     **{
         tag: ((2,), test)
-        for tag, test in (("eq", operator.eq), ("df", operator.ne), ("lt", operator.lt), ("gt", operator.gt), ("leq", operator.le), ("geq", operator.ge))
+        for tag, test in (
+            ("eq", operator.eq),
+            ("df", operator.ne),
+            ("lt", operator.lt),
+            ("gt", operator.gt),
+            ("leq", operator.le),
+            ("geq", operator.ge),
+        )
     },
-    "neg": ((1,), operator.neg), "abs": ((1,), abs), "exp": ((1,), ex.exp), "log": ((1,), ex.log),
-    "ceil": ((1,), ex.ceil), "floor": ((1,), ex.floor), "pow": ((2,), operator.pow),
-    "mod": ((2,), _remainder), "min": ((), ex.minimum), "max": ((), ex.maximum),
-    "log10": ((1,), lambda x: ex.log(x) / math.log(10)), "sqrt": ((1,), lambda x: x**0.5),
+    "neg": ((1,), operator.neg),
+    "abs": ((1,), abs),
+    "exp": ((1,), ex.exp),
+    "log": ((1,), ex.log),
+    "ceil": ((1,), ex.ceil),
+    "floor": ((1,), ex.floor),
+    "pow": ((2,), operator.pow),
+    "mod": ((2,), _remainder),
+    "min": ((), ex.minimum),
+    "max": ((), ex.maximum),
+    "log10": ((1,), lambda x: ex.log(x) / math.log(10)),
+    "sqrt": ((1,), lambda x: x**0.5),
     "mean": ((), lambda *args: reduce(operator.add, args) / len(args)),
-    "pi": ((0,), lambda: Constant(math.pi)), "system-mission-time": ((0,), lambda: TIME),
-    "not": ((1,), lambda x: ~_truth(x)), "ite": ((3,), lambda test, a, b: where(_truth(test), a, b)),
+    "pi": ((0,), lambda: Constant(math.pi)),
+    "system-mission-time": ((0,), lambda: TIME),
+    "not": ((1,), lambda x: ~_truth(x)),
+    "ite": ((3,), lambda test, a, b: where(_truth(test), a, b)),
     "and": ((), lambda *args: ex.all_of(map(_truth, args))),
     "or": ((), lambda *args: ex.any_of(map(_truth, args))),
     "uniform-deviate": ((2,), lambda low, high: (low + high) / 2),
@@ -54,7 +76,7 @@ _OPERATIONS: dict[str, tuple[tuple[int, ...], Callable[..., Expr]]] = {
     "lognormal-deviate": ((2, 3), _lognormal_mean),
     "gamma-deviate": ((2,), operator.mul),
     "beta-deviate": ((2,), lambda a, b: a / (a + b)),
-}  # fmt: skip
+}
 _LAW_ARGUMENTS = {"exponential": (2,), "GLM": (4,), "Weibull": (4,), "periodic-test": (4, 5)}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
@@ -79,8 +101,12 @@ class Arithmetic:
         if tag == "bool":
             return Constant(truth_value(node))
         if tag in ("float", "int"):
-            if not _NUMBER.fullmatch(node["value"]) or not math.isfinite(number := float(node["value"])):
-                raise node.error(f'has the value "{node["value"]}", which is not a number with a decimal point')
+            if not _NUMBER.fullmatch(node["value"]) or not math.isfinite(
+                number := float(node["value"])
+            ):
+                raise node.error(
+                    f'has the value "{node["value"]}", which is not a number with a decimal point'
+                )
             return Constant(number)
         if tag in ("switch", "histogram") and children:
             return self._cases(node, children, parameter)
@@ -109,10 +135,14 @@ class Arithmetic:
             rows.append([self.read(part, parameter) for part in content(pair)])
         result = self.read(single, parameter)
         if is_switch:
-            return reduce(lambda rest, row: where(_truth(row[0]), row[1], rest), reversed(rows), result)
+            return reduce(
+                lambda rest, row: where(_truth(row[0]), row[1], rest), reversed(rows), result
+            )
         self.deviates.append(node)
         middles = [(a + b) / 2 for a, b in pairwise([result, *(row[0] for row in rows)])]
-        total = sum((middle * row[1] for middle, row in zip(middles, rows, strict=True)), Constant(0))
+        total = sum(
+            (middle * row[1] for middle, row in zip(middles, rows, strict=True)), Constant(0)
+        )
         return total / sum((row[1] for row in rows), Constant(0))
 
     def value_of(self, holder: Node, parameter: Callable[[Node], Expr]) -> Expr:
@@ -121,7 +151,8 @@ class Arithmetic:
     def announce(self) -> None:
         if self.deviates:
             notify(
-                f"{self.deviates[0].location}: {len(self.deviates)} random deviates stand for their means; "
+                f"{self.deviates[0].location}: {len(self.deviates)} random deviates stand for "
+                "their means; "
                 "no uncertainty is propagated"
             )
 

@@ -34,11 +34,19 @@ def subset_chances(group: Node, size: int, value_of: Callable[[Node], Expr]) -> 
     first = _FIRST_LEVEL.get(model, size)
     factors: dict[int, Expr] = {}
     level = first - 1
-    for node in (f for p in parts if p.tag.startswith("factor") for f in ([p] if p.tag == "factor" else content(p))):
+    for node in (
+        f
+        for p in parts
+        if p.tag.startswith("factor")
+        for f in ([p] if p.tag == "factor" else content(p))
+    ):
         stated = node.attributes.get("level", "").strip()
         level = int(stated) if stated.isdecimal() and model != "beta-factor" else level + 1
         if node.tag != "factor" or level in factors or not first <= level <= size:
-            raise node.error(f"does not fit: {model} for {size} members has one factor for each level from {first} to {size}")
+            raise node.error(
+                f"does not fit: {model} for {size} members has one factor for each level from "
+                f"{first} to {size}"
+            )
         factors[level] = value_of(node)
         if not factors[level].depends and not 0 <= Values()(factors[level]) <= 1:
             raise node.error("must lie between 0 and 1")

@@ -52,39 +52,58 @@ class Definitions:
         for node in content(container):
             hidden = node.attributes.get("role", "private" if private else "public") == "private"
             if node.tag in _CONTAINERS:
-                self._collect(node, scope if node.tag == "model-data" else (*scope, node["name"]), hidden)
+                self._collect(
+                    node, scope if node.tag == "model-data" else (*scope, node["name"]), hidden
+                )
             elif node.tag == "define-CCF-group":
-                for member in (m for part in content(node) if part.tag == "members" for m in content(part)):
+                for member in (
+                    m for part in content(node) if part.tag == "members" for m in content(part)
+                ):
                     if member.tag != "basic-event":
                         raise member.error("cannot be a member of a common-cause group")
                     self._define("basic-event", member, scope, hidden).group = node
             elif node.tag.removeprefix("define-") in _KINDS and node.tag.startswith("define-"):
                 self._define(node.tag.removeprefix("define-"), node, scope, hidden)
             else:
-                raise node.error("is not supported\n  Only fault trees, their data and common-cause groups are read.")
+                raise node.error(
+                    "is not supported\n"
+                    "  Only fault trees, their data and common-cause groups are read."
+                )
 
     def _define(self, kind: str, node: Node, scope: tuple[str, ...], hidden: bool) -> Definition:
         path, space = ".".join([*scope, node["name"]]), kind == "parameter"
         definition = Definition(kind, path if hidden else node["name"], node, scope)
-        for table, key in ((self._by_path, path), *([] if hidden else [(self._public, node["name"])])):
+        for table, key in (
+            (self._by_path, path),
+            *([] if hidden else [(self._public, node["name"])]),
+        ):
             other = table.setdefault((space, key), definition)
             if other is not definition:
-                raise node.error(f'defines "{node["name"]}" again; the first is at {other.node.location}')
+                raise node.error(
+                    f'defines "{node["name"]}" again; the first is at {other.node.location}'
+                )
         self.all.append(definition)
         return definition
 
     def resolve(self, reference: Node, scope: tuple[str, ...]) -> Definition:
-        kind = reference.attributes.get("type", reference.tag) if reference.tag == "event" else reference.tag
+        kind = (
+            reference.attributes.get("type", reference.tag)
+            if reference.tag == "event"
+            else reference.tag
+        )
         name, space = reference["name"], kind == "parameter"
         places = [(self._by_path, ".".join([*scope, name])), (self._public, name)]
-        places += [(self._by_path, ".".join([*scope[:k], name])) for k in reversed(range(len(scope)))]
+        places += [
+            (self._by_path, ".".join([*scope[:k], name])) for k in reversed(range(len(scope)))
+        ]
         for table, key in places:
             found = table.get((space, key))
             if found is not None and kind in ("event", found.kind):
                 return found
         known = [d.name for d in self.all if kind in ("event", d.kind)]
         raise reference.error(
-            f'"{name}" is not defined. {suggest(name, known)}\n  If it is in another file, give that file too.'
+            f'"{name}" is not defined. {suggest(name, known)}\n'
+            "  If it is in another file, give that file too."
         )
 
     def references(self, definition: Definition) -> list[Definition]:
@@ -99,7 +118,12 @@ class Definitions:
             self._references[definition] = found
         return self._references[definition]
 
-    def build(self, wanted: list[Definition], make: Callable[[Definition], Any], made: dict[Definition, Any]) -> None:
+    def build(
+        self,
+        wanted: list[Definition],
+        make: Callable[[Definition], Any],
+        made: dict[Definition, Any],
+    ) -> None:
         """Make each definition after those that it refers to, without recursion."""
         path: dict[Definition, Iterator[Definition]] = {}
         for start in wanted:
@@ -113,6 +137,8 @@ class Definitions:
                     path.popitem()
                 elif needed in path:
                     cycle = [d.name for d in list(path)[list(path).index(needed) :]]
-                    raise needed.node.error(f'"{needed.name}" depends on itself, through {brief(cycle)}')
+                    raise needed.node.error(
+                        f'"{needed.name}" depends on itself, through {brief(cycle)}'
+                    )
                 else:
                     path[needed] = iter(self.references(needed))

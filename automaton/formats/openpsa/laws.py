@@ -54,15 +54,21 @@ def _periodic_test(rate: Any, *rest: Any) -> Pair:
     tests, since = map(np.atleast_1d, _since_test(period, first, time))
     cycle = flow.over(np.eye(3), np.full(3, float(period))).plain() @ test
     tested = flow.over(np.eye(3)[:1], np.array([float(first)])).plain()[0] @ test
-    rows = np.array([tested @ np.linalg.matrix_power(cycle, int(k) - 1) if k else np.eye(3)[0] for k in tests])
+    rows = np.array(
+        [tested @ np.linalg.matrix_power(cycle, int(k) - 1) if k else np.eye(3)[0] for k in tests]
+    )
     chances = flow.over(rows / rows.sum(axis=1, keepdims=True), since.astype(float)).plain()
-    return (chances[:, 1] + chances[:, 2]).reshape(np.shape(time)), chances[:, 0].reshape(np.shape(time))
+    return (chances[:, 1] + chances[:, 2]).reshape(np.shape(time)), chances[:, 0].reshape(
+        np.shape(time)
+    )
 
 
 LAWS: dict[str, Callable[..., Pair]] = {
     "exponential": lambda rate, time: _decayed(rate * time),
     "GLM": _glm,
-    "Weibull": lambda scale, shape, delay, time: _decayed((np.maximum(time - delay, 0) / scale) ** shape),
+    "Weibull": lambda scale, shape, delay, time: _decayed(
+        (np.maximum(time - delay, 0) / scale) ** shape
+    ),
     "periodic-test": _periodic_test,
 }
 
@@ -94,7 +100,9 @@ class Curve(FailureCurve):
         found: list[float] = []
         for node in walk([self._expression]):
             if node.op in ("periodic-test", "Weibull") and node.args[-1] is TIME:
-                period, first = (float(evaluate(arg, values, np.float64(0))[0]) for arg in node.args[-3:-1])
+                period, first = (
+                    float(evaluate(arg, values, np.float64(0))[0]) for arg in node.args[-3:-1]
+                )
                 count = max(0, (end - first) / period + 1) if node.op == "periodic-test" else 1
                 found += [first + k * period for k in range(math.floor(min(count, MOST_TESTS + 1)))]
         return found

@@ -1,4 +1,4 @@
-"""Turns a fault tree into a structure. Each event becomes the block that works while it does not occur."""
+"""Turns a fault tree into a structure. An event becomes the block that works until it occurs."""
 
 import os
 from collections.abc import Sequence
@@ -12,7 +12,13 @@ from automaton.formats import files, safe_xml
 from automaton.formats.openpsa import laws
 from automaton.formats.openpsa.arithmetic import Arithmetic, truth_value
 from automaton.formats.openpsa.common_cause import subset_chances
-from automaton.formats.openpsa.definitions import REFERENCES, Definition, Definitions, content, only_child
+from automaton.formats.openpsa.definitions import (
+    REFERENCES,
+    Definition,
+    Definitions,
+    content,
+    only_child,
+)
 from automaton.formats.safe_xml import Node
 from automaton.formats.source import Source
 from automaton.model.expressions import TIME, Constant, Expr, Parameter
@@ -57,23 +63,38 @@ class _Reader:
         definitions.build(gates, self._make, self._made)
         used = {other for gate in gates for other in definitions.references(gate)}
         # What no gate uses is read too, so that nothing unsupported goes unremarked.
-        unused = [d for d in definitions.all if d not in self._made and (d.group or content(d.node))]
+        unused = [
+            d for d in definitions.all if d not in self._made and (d.group or content(d.node))
+        ]
         definitions.build(unused, self._make, self._made)
         self._arithmetic.announce()
-        tops = [gate for gate in gates if (top in (gate.name, gate.node["name"]) if top else gate not in used)]
+        tops = [
+            gate
+            for gate in gates
+            if (top in (gate.name, gate.node["name"]) if top else gate not in used)
+        ]
         if not gates:
             raise ModelError(f"{path} defines no gate\n  Give the file with the fault tree too.")
         if not tops:
-            raise UsageError(f'there is no gate "{top}". {suggest(top, (gate.name for gate in gates))}')
+            raise UsageError(
+                f'there is no gate "{top}". {suggest(top, (gate.name for gate in gates))}'
+            )
         if len(tops) > 1:
-            raise UsageError(f"{path} has several top events: {brief(g.name for g in tops)}\n  Choose one with --top.")
-        return Structure(tops[0].scope[0] if tops[0].scope else Path(path).stem, works=self._made[tops[0]])
+            raise UsageError(
+                f"{path} has several top events: {brief(g.name for g in tops)}\n"
+                "  Choose one with --top."
+            )
+        return Structure(
+            tops[0].scope[0] if tops[0].scope else Path(path).stem, works=self._made[tops[0]]
+        )
 
     def _make(self, definition: Definition) -> Any:
         node, name = definition.node, definition.name
 
         def value_of(holder: Node) -> Expr:
-            return self._arithmetic.value_of(holder, lambda ref: self._made[self._definitions.resolve(ref, definition.scope)])
+            return self._arithmetic.value_of(
+                holder, lambda ref: self._made[self._definitions.resolve(ref, definition.scope)]
+            )
 
         with reading(node.location):
             if definition.kind == "gate":
@@ -91,10 +112,16 @@ class _Reader:
                 members = [d for d in self._definitions.all if d.group is definition.group]
                 self._causes[definition.group] = {
                     subset: _element(f"[{' '.join(d.name for d in subset)}]", chance)
-                    for k, chance in subset_chances(definition.group, len(members), value_of).items()
+                    for k, chance in subset_chances(
+                        definition.group, len(members), value_of
+                    ).items()
                     for subset in combinations(members, k)
                 }
-            own = [event for subset, event in self._causes[definition.group].items() if definition in subset]
+            own = [
+                event
+                for subset, event in self._causes[definition.group].items()
+                if definition in subset
+            ]
             return Gate("and", own, name=name, shown="or")
 
     @staticmethod
@@ -115,7 +142,13 @@ class _Reader:
             raise node.error(f"cannot take {len(events)} arguments")
         if tag in ("and", "or"):
             return Gate("or" if tag == "and" else "and", events, name=name, shown=tag)
-        return Gate("and", [self._connective(node, events)], name=name, shown=self._shown(node), inputs=events)
+        return Gate(
+            "and",
+            [self._connective(node, events)],
+            name=name,
+            shown=self._shown(node),
+            inputs=events,
+        )
 
     @staticmethod
     def _shown(node: Node) -> str:
@@ -150,10 +183,10 @@ class _Reader:
 
 def _element(name: str, chance: Expr) -> Element:
     """Laws that are Markov become rates, so that every measure works on them."""
-    *rates, time = chance.args or [None]
     if not chance.depends:
         return Element(name, unreliability=chance)
-    if time is TIME and not any(rate.depends for rate in rates):
+    rates = chance.args[:-1]
+    if chance.args and chance.args[-1] is TIME and not any(rate.depends for rate in rates):
         if chance.op == "exponential":
             return Element(name, rate=rates[0])
         if chance.op == "GLM":

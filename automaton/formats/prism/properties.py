@@ -9,14 +9,14 @@ from automaton.formats.prism import syntax
 from automaton.formats.prism.scope import Scope, place
 from automaton.model.expressions import Constant, Expr
 from automaton.model.location import Location
-from automaton.model.properties import Expectation, LongRun, Property, Until
+from automaton.model.properties import NEVER, START, Expectation, LongRun, Property, Until
 from automaton.model.values import Values
 
 _TYPED = Location("the property", 0)
 
 
 class PropertyReader:
-    """`rewards` maps each reward structure's name in the file, in their order, to that in the model."""
+    """`rewards` maps the reward structures' names in the file, in order, to those in the model."""
 
     def __init__(self, scope: Scope, rewards: dict[str, str]) -> None:
         self._scope, self._rewards = scope, rewards
@@ -50,7 +50,9 @@ class PropertyReader:
     def __call__(self, text: str) -> Property:
         if text not in self._read:
             where = self._places.get(text, _TYPED)
-            self._read[text] = self._property(syntax.parse(text.strip().removesuffix(";"), "property", where), where.file)
+            self._read[text] = self._property(
+                syntax.parse(text.strip().removesuffix(";"), "property", where), where.file
+            )
         return self._read[text]
 
     def _property(self, tree: Any, file: str) -> Property:
@@ -71,25 +73,34 @@ class PropertyReader:
             if total.data == "reaching":
                 return Expectation(reward, "until", condition(total.children[0]))
             bound = [time(node) for node in total.children if node is not None]
-            return Expectation(reward, {"up_to": "up to", "at": "at"}.get(total.data, "long run"), *bound)  # type: ignore[arg-type]
+            kinds: dict[str, Any] = {"up_to": "up to", "at": "at", "in_the_long_run": "long run"}
+            return Expectation(reward, kinds[total.data], *bound)
         *before, bound, goal = children
         times = [time(node) for node in bound.children] if bound is not None else []
-        span = {"latest": [Constant(0), *times], "exactly": times * 2}.get(bound and bound.data, times)
+        span = {"latest": [Constant(0), *times], "exactly": times * 2}.get(
+            bound and bound.data, times
+        )
+        earliest, latest = [*span, *[START, NEVER][len(span) :]]
         meanwhile = condition(before[0]) if before else Constant(True)
         if kind == "always":
-            return Until(meanwhile, ~condition(goal), *span, complement=True)  # type: ignore[misc,arg-type]
-        return Until(meanwhile, condition(goal), *span)  # type: ignore[arg-type]
+            return Until(meanwhile, ~condition(goal), earliest, latest, complement=True)
+        return Until(meanwhile, condition(goal), earliest, latest)
 
     def _reward(self, which: Any, where: Location) -> str:
         chosen = None if which is None else which.children[0]
         if chosen is not None and chosen.data == "quoted":
             name = chosen.children[0][1:-1]
             if name not in self._rewards:
-                raise where.error(f'there is no reward structure "{name}". {suggest(name, self._rewards)}')
+                raise where.error(
+                    f'there is no reward structure "{name}". {suggest(name, self._rewards)}'
+                )
             return self._rewards[name]
         number = 1 if chosen is None else Values()(self._scope.read(chosen, "int", where.file))
         if number not in range(1, len(self._rewards) + 1):
-            raise where.error(f"there is no reward structure number {number:g}; the model has {len(self._rewards)}")
+            raise where.error(
+                f"there is no reward structure number {number:g}; the model has "
+                f"{len(self._rewards)}"
+            )
         return list(self._rewards.values())[int(number) - 1]
 
 
@@ -107,8 +118,16 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
     for found in re.finditer(r'"[^"\n]*"|[\[\]();\n]|\Z', text):
         sign, statement = found[0], text[begin : found.start()]
         depth += (sign in ("[", "(")) - (sign in ("]", ")"))
-        closed = sign == "\n" and depth <= 0 and "]" in statement and statement.rstrip().endswith(("]", ")"))
+        closed = (
+            sign == "\n"
+            and depth <= 0
+            and "]" in statement
+            and statement.rstrip().endswith(("]", ")"))
+        )
         if sign in (";", "") or closed:
             if statement.strip():
-                yield text.count("\n", 0, found.start() - len(statement.lstrip())) + 1, statement.strip()
+                yield (
+                    text.count("\n", 0, found.start() - len(statement.lstrip())) + 1,
+                    statement.strip(),
+                )
             begin, depth = found.end(), 0

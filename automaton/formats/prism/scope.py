@@ -24,15 +24,24 @@ _LOGIC: dict[str, Callable[..., Expr]] = {
 }  # fmt: skip
 # For each: its meaning, its number of arguments (0 for two or more), and its type if that is fixed.
 _ARITHMETIC: dict[str, tuple[Callable[..., Expr], int, str]] = {
-    "add": (operator.add, 2, ""), "sub": (operator.sub, 2, ""), "mul": (operator.mul, 2, ""),
-    "div": (operator.truediv, 2, "double"), "neg": (operator.neg, 1, ""), "pow": (operator.pow, 2, ""),
-    "lt": (operator.lt, 2, "bool"), "le": (operator.le, 2, "bool"),
-    "gt": (operator.gt, 2, "bool"), "ge": (operator.ge, 2, "bool"),
-    "min": (ex.minimum, 0, ""), "max": (ex.maximum, 0, ""), "mod": (operator.mod, 2, ""),
-    "floor": (ex.floor, 1, "int"), "ceil": (ex.ceil, 1, "int"),
+    "add": (operator.add, 2, ""),
+    "sub": (operator.sub, 2, ""),
+    "mul": (operator.mul, 2, ""),
+    "div": (operator.truediv, 2, "double"),
+    "neg": (operator.neg, 1, ""),
+    "pow": (operator.pow, 2, ""),
+    "lt": (operator.lt, 2, "bool"),
+    "le": (operator.le, 2, "bool"),
+    "gt": (operator.gt, 2, "bool"),
+    "ge": (operator.ge, 2, "bool"),
+    "min": (ex.minimum, 0, ""),
+    "max": (ex.maximum, 0, ""),
+    "mod": (operator.mod, 2, ""),
+    "floor": (ex.floor, 1, "int"),
+    "ceil": (ex.ceil, 1, "int"),
     "round": (lambda x: ex.floor(x + 0.5), 1, "int"),
     "log": (lambda x, base: ex.log(x) / ex.log(base), 2, "double"),
-}  # fmt: skip
+}
 _PYTHON_TYPES = {"int": int, "double": float, "bool": bool}
 
 
@@ -71,7 +80,9 @@ class Scope:
         """`wanted` is a type; an int will do for a double."""
         found = self.typed(tree, file, renaming or {})
         if found.kind != wanted and (found.kind, wanted) != ("int", "double"):
-            raise place(tree, file).error(f"{found.expression} is of the type {found.kind}, but {wanted} is needed")
+            raise place(tree, file).error(
+                f"{found.expression} is of the type {found.kind}, but {wanted} is needed"
+            )
         return found.expression
 
     def typed(self, tree: Any, file: str, renaming: Renaming) -> Typed:
@@ -85,7 +96,11 @@ class Scope:
         op = str(node.data)
         if op == "number":
             text = str(node.children[0])
-            return Typed(Constant(int(text)), "int") if text.isdigit() else Typed(Constant(float(text)), "double")
+            return (
+                Typed(Constant(int(text)), "int")
+                if text.isdigit()
+                else Typed(Constant(float(text)), "double")
+            )
         if op in ("true", "false"):
             return Typed(Constant(op == "true"), "bool")
         if op == "name":
@@ -156,8 +171,14 @@ def _operation(op: str, args: list[Typed], where: Location) -> Typed:
         require((kinds[0] == "bool") == (kinds[1] == "bool"), "two numbers or two Booleans")
         return Typed(getattr(operator, op)(*operands), "bool")
     if op == "where":
-        require(kinds[0] == "bool" and (kinds[1] == "bool") == (kinds[2] == "bool"), "a condition and two values of one type")
+        require(
+            kinds[0] == "bool" and (kinds[1] == "bool") == (kinds[2] == "bool"),
+            "a condition and two values of one type",
+        )
         return Typed(ex.where(*operands), "bool" if kinds[1] == "bool" else numeric)
     function, count, kind = _ARITHMETIC[op]
-    require("bool" not in kinds and (len(args) == count if count else len(args) > 1), f"{count or 'two or more'} numbers")
+    require(
+        "bool" not in kinds and (len(args) == count if count else len(args) > 1),
+        f"{count or 'two or more'} numbers",
+    )
     return Typed(function(*operands), kind or numeric)

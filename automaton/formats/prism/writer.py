@@ -27,9 +27,17 @@ from automaton.statespace.program import rate_of
 
 _RANGED_UP_TO = 2_000_000  # states; a larger model gets unbounded integers
 _INFIX = {
-    "or": ("|", 1), "and": ("&", 2), "eq": ("=", 4), "ne": ("!=", 4), "lt": ("<", 4), "le": ("<=", 4),
-    "add": ("+", 5), "sub": ("-", 5), "mul": ("*", 6), "div": ("/", 6),
-}  # fmt: skip
+    "or": ("|", 1),
+    "and": ("&", 2),
+    "eq": ("=", 4),
+    "ne": ("!=", 4),
+    "lt": ("<", 4),
+    "le": ("<=", 4),
+    "add": ("+", 5),
+    "sub": ("-", 5),
+    "mul": ("*", 6),
+    "div": ("/", 6),
+}
 _ATOM = 9
 
 
@@ -69,7 +77,9 @@ class _Names:
         return {new: old for old, new in self.of.items() if new != old}
 
 
-def to_prism(model: Model, values: Values, absorbing: bool = False, max_states: int | None = None) -> str:
+def to_prism(
+    model: Model, values: Values, absorbing: bool = False, max_states: int | None = None
+) -> str:
     """With `absorbing`, failed states are merged into one for each cause, as in our own graph."""
     for rule in model.rules:
         if not rule.has_constant_rate:
@@ -137,8 +147,12 @@ class _Writer:
         model = self._model
         constants = self._constants()
         failed = self._conditions.fresh("failed") if model.causes else ""
-        labels = {failed: self._cause > 0 if self._merged else any_of(model.causes.values())} if failed else {}
-        causes = {name: failed for name in model.causes}
+        labels = (
+            {failed: self._cause > 0 if self._merged else any_of(model.causes.values())}
+            if failed
+            else {}
+        )
+        causes = dict.fromkeys(model.causes, failed)
         if len(causes) > 1:
             earlier: list[Expr] = []
             for number, (name, condition) in enumerate(model.causes.items(), 1):
@@ -158,7 +172,10 @@ class _Writer:
             [f"module {self._names.fresh('rules')}", *self._variables()],
             *(self._commands(rule) for rule in model.rules),
             ["endmodule"],
-            [f'label "{name}" = {self._term(condition).text};' for name, condition in labels.items()],
+            [
+                f'label "{name}" = {self._term(condition).text};'
+                for name, condition in labels.items()
+            ],
             *(self._reward(name) for name in model.reward_names),
             [f'rewards "{self._rewards.fresh("time")}"', "  true : 1;", "endrewards"],
         ]
@@ -169,7 +186,9 @@ class _Writer:
         for node in walk(self._model.parameters.values()):
             if isinstance(node, Parameter):
                 given = self._values.settings
-                term = _literal(given[node.name]) if node.name in given else self._term(node.args[0])
+                term = (
+                    _literal(given[node.name]) if node.name in given else self._term(node.args[0])
+                )
                 self._kinds[node] = term.kind
                 doc = f" // {_comment(node.doc)}" if node.doc else ""
                 lines.append(f"const {term.kind} {self._names.of[node.name]} = {term.text};{doc}")
@@ -193,12 +212,18 @@ class _Writer:
 
     def _commands(self, rule: Rule) -> list[str]:
         lines = [f"  // {_comment(rule.name)}"]
-        if rule.timing == "mean_time" and not rule.pace.depends and self._values(rule.pace) == math.inf:
+        if (
+            rule.timing == "mean_time"
+            and not rule.pace.depends
+            and self._values(rule.pace) == math.inf
+        ):
             return lines
         for branch in rule.branches:
             rate = rate_of(rule) * branch.probability if len(rule.branches) > 1 else rate_of(rule)
             for guard, assignments in self._cases(rule, branch):
-                updates = [f"({self._names.of[v.name]}'={self._whole(x)})" for v, x in assignments.items()]
+                updates = [
+                    f"({self._names.of[v.name]}'={self._whole(x)})" for v, x in assignments.items()
+                ]
                 lines.append(
                     f"  [{self._actions.get(rule, '')}] {self._term(guard).text} -> "
                     f"{self._term(rate).numeric().within(5)} : {' & '.join(updates) or 'true'};"
@@ -215,7 +240,11 @@ class _Writer:
         guard, cases = (self._cause == 0) & guard, []
         for number, condition in enumerate(self._model.causes.values(), 1):
             # The state before works, so only an alternative that reads what changed can hold.
-            changed = [part for part in _alternatives(condition) if set(walk([part])) & set(branch.assignments)]
+            changed = [
+                part
+                for part in _alternatives(condition)
+                if set(walk([part])) & set(branch.assignments)
+            ]
             if changed:
                 fails = _substituted(any_of(changed), branch.assignments)
                 sink = {variable: variable.start for variable in self._model.state}
@@ -229,7 +258,9 @@ class _Writer:
             lines.append(f"  true : {self._number(self._model.rewards[name])};")
         for rule, action in self._actions.items():
             if name in rule.earns:
-                lines.append(f"  [{action}] {self._term(rule.when).text} : {self._number(rule.earns[name])};")
+                lines.append(
+                    f"  [{action}] {self._term(rule.when).text} : {self._number(rule.earns[name])};"
+                )
         return [*lines, "endrewards"]
 
 
@@ -256,7 +287,11 @@ def _literal(value: float) -> _Term:
     if not math.isfinite(value):
         return _Term("1e308" if value > 0 else "-1e308", "double", 0)
     whole = isinstance(value, int) and abs(value) < 2**31
-    return _Term(repr(value if whole else float(value)), "int" if whole else "double", _ATOM if value >= 0 else 0)
+    return _Term(
+        repr(value if whole else float(value)),
+        "int" if whole else "double",
+        _ATOM if value >= 0 else 0,
+    )
 
 
 def _operation(node: Expr, args: Sequence[_Term]) -> _Term:

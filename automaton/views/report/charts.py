@@ -1,4 +1,4 @@
-"""The report's plots: matplotlib's SVG, with the data that the page needs to show values on hover."""
+"""The report's plots: matplotlib's SVG, with the data for showing values on hover."""
 
 import io
 import re
@@ -28,7 +28,12 @@ def new_axes(height: float = 3.0, width: float = 4.6) -> Axes:
 
 def scalable(svg: str) -> Markup:
     """SVG for use inside a page, where its style sheet sets the size."""
-    svg = re.sub(r"<metadata>.*?</metadata>|<!--.*?-->|<style.*?</style>", "", svg[svg.index("<svg") :], flags=re.S)
+    svg = re.sub(
+        r"<metadata>.*?</metadata>|<!--.*?-->|<style.*?</style>",
+        "",
+        svg[svg.index("<svg") :],
+        flags=re.S,
+    )
     head, _, body = svg.partition(">")
     # Both drawing libraries escape the text that they are given.
     return Markup(re.sub(r'\s(width|height)="[^"]*"', "", head) + ">" + body)
@@ -39,7 +44,11 @@ def chart(ax: Axes, caption: str) -> Chart:
     buffer = io.StringIO()
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": str(next(_numbers))}):
         ax.figure.figure.savefig(buffer, format="svg")
-    svg = re.sub(r' id="(figure|axes|patch|line2d|text|xtick|ytick|legend|matplotlib\.axis)_\d+"', "", buffer.getvalue())
+    svg = re.sub(
+        r' id="(figure|axes|patch|line2d|text|xtick|ytick|legend|matplotlib\.axis)_\d+"',
+        "",
+        buffer.getvalue(),
+    )
     return Chart(scalable(svg), caption, None if ax.containers else _hover(ax))
 
 
@@ -54,5 +63,7 @@ def _hover(ax: Axes) -> dict[str, Any]:
         with np.errstate(all="ignore"):
             rows = np.column_stack([data, to_shares.transform(data).round(4)])
         rows = rows[np.isfinite(rows).all(axis=1) & (np.abs(rows[:, 2:] - 0.5) <= 0.5).all(axis=1)]
-        lines.append({"name": name, "points": [[float(f"{x:.8g}") for x in row] for row in rows.tolist()]})
+        lines.append(
+            {"name": name, "points": [[float(f"{x:.8g}") for x in row] for row in rows.tolist()]}
+        )
     return {"x": ax.get_xlabel(), "y": ax.get_ylabel(), "lines": lines}

@@ -62,17 +62,24 @@ class Contents:
         try:
             yield
         except AutomatonError as error:
-            self.notes.append(f"{title}: left out, since {' '.join(str(error).splitlines()[0].split())}")
+            self.notes.append(
+                f"{title}: left out, since {' '.join(str(error).splitlines()[0].split())}"
+            )
 
     def gather(self) -> dict[str, Any]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", AutomatonWarning)
             summary = self.summary
             parts = {
-                "summary": summary, "curves": self._curves(), "causes": self._causes(), "sweeps": self._sweeps(),
+                "summary": summary,
+                "curves": self._curves(),
+                "causes": self._causes(),
+                "sweeps": self._sweeps(),
                 **(self._structure() if isinstance(self.model, Structure) else self._chain()),
-                "parameters": self._parameters(), "tree": _clipped(self.model.tree()), "record": self._record(),
-            }  # fmt: skip
+                "parameters": self._parameters(),
+                "tree": _clipped(self.model.tree()),
+                "record": self._record(),
+            }
         said = (str(warning.message) for warning in caught if warning.category is AutomatonWarning)
         self.problems += summary.problems
         return parts | {"notes": list(dict.fromkeys([*self.problems, *said, *self.notes]))}
@@ -86,11 +93,19 @@ class Contents:
 
     @cached_property
     def _key_measure(self) -> str:
-        return self._asked[0] if self._asked else next((f.measure for f in self.summary.findings), default_measure(self.model))
+        return (
+            self._asked[0]
+            if self._asked
+            else next((f.measure for f in self.summary.findings), default_measure(self.model))
+        )
 
     def _curves(self) -> list[Chart]:
         names = list(self.summary.curves)
-        if any(f.measure == "unavailability" for f in self.summary.findings) and names and "unavailability" not in names:
+        if (
+            any(f.measure == "unavailability" for f in self.summary.findings)
+            and names
+            and "unavailability" not in names
+        ):
             names.append("unavailability")
         charts = []
         for name in names:
@@ -99,16 +114,40 @@ class Contents:
                 # A large stiff chain pays for each decade of time, so it gets fewer of them.
                 decades = 4 if self.summary.counts.get("states", 0) < 5000 else 2.5
                 rare = name == "unreliability"
-                times = np.geomspace(end / 10**decades, end, 160) if rare else end if decades > 3 else np.linspace(end / 25, end, 49)
+                times = (
+                    np.geomspace(end / 10**decades, end, 160)
+                    if rare
+                    else end
+                    if decades > 3
+                    else np.linspace(end / 25, end, 49)
+                )
                 ax = plot_curve(self.solution, name, times, ax=new_axes())
                 if rare and np.all(ax.lines[0].get_ydata()):
-                    ax.set(xscale="log", yscale="log", xlim=(end / 10**decades, end), ylim=(np.min(ax.lines[0].get_ydata()) / 2, None))
-                charts.append(chart(ax, heading(self.solution, name) + (", on logarithmic axes" if ax.get_yscale() == "log" else "")))
+                    ax.set(
+                        xscale="log",
+                        yscale="log",
+                        xlim=(end / 10**decades, end),
+                        ylim=(np.min(ax.lines[0].get_ydata()) / 2, None),
+                    )
+                charts.append(
+                    chart(
+                        ax,
+                        heading(self.solution, name)
+                        + (", on logarithmic axes" if ax.get_yscale() == "log" else ""),
+                    )
+                )
         return charts
 
     def _causes(self) -> list[tuple[str, float, str]]:
-        found = [f for f in self.summary.findings if f.measure.startswith("cause:") and "@" not in f.measure]
-        return sorted(((f.measure.removeprefix("cause:"), f.estimate.value, f.value_text) for f in found), key=lambda row: -row[1])
+        found = [
+            f
+            for f in self.summary.findings
+            if f.measure.startswith("cause:") and "@" not in f.measure
+        ]
+        return sorted(
+            ((f.measure.removeprefix("cause:"), f.estimate.value, f.value_text) for f in found),
+            key=lambda row: -row[1],
+        )
 
     def _sweeps(self) -> list[dict[str, Any]]:
         """Each varied parameter on its own, with the others at their set values."""
@@ -117,18 +156,33 @@ class Contents:
             measures = self._asked or [self._key_measure]
             table = self._sweep({name: values}, measures)
             if "error" in table and name != "error":
-                self.problems.append(f"some points of the sweep of {name} failed: {table['error'].dropna().iloc[0]}")
-            charts = [chart(plot_sweep(table, y=m, ax=new_axes()), f"{m} against {name}") for m in measures]
+                self.problems.append(
+                    f"some points of the sweep of {name} failed: {table['error'].dropna().iloc[0]}"
+                )
+            charts = [
+                chart(plot_sweep(table, y=m, ax=new_axes()), f"{m} against {name}")
+                for m in measures
+            ]
             sweeps.append({"charts": charts, "table": _table(table, 200)})
         return sweeps
 
     def _sensitivity(self, arcs: int) -> dict[str, Any]:
         with self._part("Sensitivity"):
             if arcs * len(self.model.parameters) > MOST_ARCS_FOR_SENSITIVITY:
-                raise LimitError("it would take long on a model this large; run the command sensitivity")
-            table = effect_table(self.model, self._key_measure, self._settings, self.solution._options, rebuild=False)
-            ax = plot_sensitivity(table, ax=new_axes(bar_height(table["elasticity"].count() or len(table)), 6))
-            return {"title": f"Effects on {self._key_measure}", "chart": chart(ax, ""), "table": _table(table.drop(columns="error").reset_index(), MOST_ROWS)}
+                raise LimitError(
+                    "it would take long on a model this large; run the command sensitivity"
+                )
+            table = effect_table(
+                self.model, self._key_measure, self._settings, self.solution._options, rebuild=False
+            )
+            ax = plot_sensitivity(
+                table, ax=new_axes(bar_height(table["elasticity"].count() or len(table)), 6)
+            )
+            return {
+                "title": f"Effects on {self._key_measure}",
+                "chart": chart(ax, ""),
+                "table": _table(table.drop(columns="error").reset_index(), MOST_ROWS),
+            }
         return {}
 
     def _chain(self) -> dict[str, Any]:
@@ -141,25 +195,42 @@ class Contents:
             parts["graph"] = self._graph(graph)
         with self._part("The equations"):
             if len(graph.states) > MOST_EQUATIONS:
-                raise LimitError(f"there are more than {MOST_EQUATIONS}; run the command equations or export")
+                raise LimitError(
+                    f"there are more than {MOST_EQUATIONS}; run the command equations or export"
+                )
             found = Equations(graph)
-            sections = [(title, [mathml.equation(*each) for each in rows]) for title, rows in found.sections()]
-            parts["equations"] = {"sections": sections, "legend": found.legend, "start": found.start_text()}
+            sections = [
+                (title, [mathml.equation(*each) for each in rows])
+                for title, rows in found.sections()
+            ]
+            parts["equations"] = {
+                "sections": sections,
+                "legend": found.legend,
+                "start": found.start_text(),
+            }
         return parts
 
     def _graph(self, graph: StateGraph) -> dict[str, Any]:
         diagram = StateDiagram(graph)
-        states: dict[int, dict[str, Any]] = {i: {"vector": graph.describe(i), "out": []} for i in diagram.number.values()}
+        states: dict[int, dict[str, Any]] = {
+            i: {"vector": graph.describe(i), "out": []} for i in diagram.number.values()
+        }
         for arc in diagram.arcs:
             target = diagram.number.get(arc.target)
             number = diagram.label([arc], "numbers") if arc.value == arc.value else ["varies"]
             to = "not shown" if target is None else f"S{target}"
-            states[arc.source]["out"].append([arc.rule.name, to, " ".join(diagram.label([arc], "rates")), " ".join(number)])
+            states[arc.source]["out"].append(
+                [arc.rule.name, to, " ".join(diagram.label([arc], "rates")), " ".join(number)]
+            )
         times: list[float] = []
         with self._part("The shading of states by probability"):
             if graph.size > MOST_STATES_FOR_SHADING:
                 raise LimitError(f"the model has more than {MOST_STATES_FOR_SHADING:,} states")
-            end = self.summary.times[-1] if len(self.summary.times) else horizon(self.solution, ["availability"])
+            end = (
+                self.summary.times[-1]
+                if len(self.summary.times)
+                else horizon(self.solution, ["availability"])
+            )
             table = self.solution.probabilities(grid := np.linspace(0, end, _SLIDER_STEPS + 1))
             for i, state in states.items():
                 state["p"] = [float(f"{p:.6g}") for p in table[:, i]]
@@ -172,35 +243,61 @@ class Contents:
         time = None
         with self._part("Importance"):
             if moment(self.solution, None) is None:  # type: ignore[arg-type]
-                life = next((f.estimate.value for f in self.summary.findings if f.measure == "life@0.9"), 8760.0)
+                life = next(
+                    (f.estimate.value for f in self.summary.findings if f.measure == "life@0.9"),
+                    8760.0,
+                )
                 time = float(f"{life:.2g}") if 0 < life < np.inf else 8760.0
             table = importance(self.model, time, self._settings)
-            ax = structures.plot_importance(table.head(15), ax=new_axes(bar_height(min(15, len(table))), 6))
+            ax = structures.plot_importance(
+                table.head(15), ax=new_axes(bar_height(min(15, len(table))), 6)
+            )
             shown = table.drop(columns=["fussell_vesely", "diagnostic"]).reset_index()
-            parts["matters"] = {"title": f"Importance for {table.attrs['measure']}", "chart": chart(ax, ""), "table": _table(shown, MOST_ROWS)}
+            parts["matters"] = {
+                "title": f"Importance for {table.attrs['measure']}",
+                "chart": chart(ax, ""),
+                "table": _table(shown, MOST_ROWS),
+            }
         with self._part("The diagram"):
-            parts["diagram"] = scalable(graphviz.inline_svg(structures.picture(self.model, self._settings, time)))
+            parts["diagram"] = scalable(
+                graphviz.inline_svg(structures.picture(self.model, self._settings, time))
+            )
         with self._part("The cut sets"):
-            parts["cutsets"] = cutsets(self.model, time, self._settings, limit=MOST_ROWS, max_states=5_000_000)
+            parts["cutsets"] = cutsets(
+                self.model, time, self._settings, limit=MOST_ROWS, max_states=5_000_000
+            )
         return parts
 
     def _parameters(self) -> list[list[str]]:
         docs = {name: parameter.doc for name, parameter in self.model.settable().items()}
-        return [[name, f"{value:.12g}" if isinstance(value, float) else str(value), docs.get(name, "")] for name, value in self.solution.parameters.items()]
+        return [
+            [name, f"{value:.12g}" if isinstance(value, float) else str(value), docs.get(name, "")]
+            for name, value in self.solution.parameters.items()
+        ]
 
     def _record(self) -> list[tuple[str, str]]:
         origin, options = self.model.origin, self.solution._options
         name = os.path.basename(origin.path)
-        given = {**{n: v for n, v in self.solution.parameters.items() if n in origin.arguments}, **self._settings}
+        given = {
+            **{n: v for n, v in self.solution.parameters.items() if n in origin.arguments},
+            **self._settings,
+        }
         words = [name, *map(os.path.basename, given.pop("also", ()))]
-        words += [f"--set={n}={','.join(map(str, v)) if isinstance(v, list | tuple) else os.path.basename(v) if n == 'properties' else v}" for n, v in given.items()]
+        for setting, value in given.items():
+            value = os.path.basename(value) if setting == "properties" else value
+            text = ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+            words.append(f"--set={setting}={text}")
         words += [f"--measure={m}" for m in self._asked]
         words += [f"--vary={n}={','.join(map(str, values))}" for n, values in self._vary.items()]
         words += [f"--method={options.method}", f"--rtol={options.rtol:g}", "-o", "report.html"]
         digest = origin.digest or hashlib.sha256(self.model.tree().encode()).hexdigest()
         return [
             ("Program", f"structural-automaton {__version__}"),
-            ("Libraries", f"Python {platform.python_version()}, numpy {np.__version__}, scipy {scipy.__version__}"),
+            (
+                "Libraries",
+                f"Python {platform.python_version()}, numpy {np.__version__}, scipy "
+                f"{scipy.__version__}",
+            ),
             ("Method", f"{options.method}, to a relative tolerance of {options.rtol:g}"),
             (f"SHA-256 of {name or 'the rule tree'}", digest),
             *([("Command", shlex.join(["automaton", "report", *words]))] if name else []),
@@ -210,11 +307,22 @@ class Contents:
 
 def _clipped(text: str) -> str:
     lines = [line[:400] for line in text.splitlines()]
-    more = [f"… and {len(lines) - MOST_TREE_LINES:,} more lines"] if len(lines) > MOST_TREE_LINES else []
+    more = (
+        [f"… and {len(lines) - MOST_TREE_LINES:,} more lines"]
+        if len(lines) > MOST_TREE_LINES
+        else []
+    )
     return "\n".join(lines[:MOST_TREE_LINES] + more)
 
 
 def _table(frame: Any, most: int) -> dict[str, Any]:
     used = frame.loc[:, (frame.notna() & (frame != "")).any()]
-    rows = [["" if x != x or x is None else f"{x:.6g}" if isinstance(x, float) else str(x) for x in row] for row in used.head(most).itertuples(index=False)]
-    return {"header": [name.replace("_", " ") for name in used.columns], "rows": rows, "more": max(0, len(frame) - most)}
+    rows = [
+        ["" if x != x or x is None else f"{x:.6g}" if isinstance(x, float) else str(x) for x in row]
+        for row in used.head(most).itertuples(index=False)
+    ]
+    return {
+        "header": [name.replace("_", " ") for name in used.columns],
+        "rows": rows,
+        "more": max(0, len(frame) - most),
+    }
