@@ -9,6 +9,16 @@ import automaton
 ROOT = Path(__file__).parents[2]
 MODELS = ROOT / "models"
 
+AWKWARD = '"a\\N" <b>$x_1^$ &amp; </script><img src=x onerror=alert(1)>'
+AWKWARD_MODEL = f"""
+name = {AWKWARD!r}
+a, b, x = Parameter("λ", 1.0, name), Parameter("rate " + name, 2.0), Variable("Відмова", 0, name)
+rules = [Rule("first", when=x == 0, rate=a, then={{x: 1}})]
+rules += [Rule(name, when=x == 0, rate=b, then={{x: 2}})]
+causes = {{"_first": x == 1, "cause " + name: x == 2}}
+model = Model(name, state=[x], rules=rules, fails_when=causes)
+"""
+
 
 def example(name, **settings):
     return automaton.load(MODELS / name, **settings)
