@@ -16,6 +16,7 @@ import numpy as np
 from automaton.analysis.choice import Options
 from automaton.analysis.markov import MarkovSolution
 from automaton.analysis.measures import Measure
+from automaton.analysis.tails import tails
 from automaton.arrays import UNIT_ROUNDOFF, Floats
 from automaton.errors import SolverError, UsageError
 from automaton.model.expressions import Expr
@@ -94,45 +95,32 @@ class Leaf:
                 return self._by_rules(self._solution, times, with_hazard)
             assert isinstance(self.block, Element)
             law = self.block.law
-            works, failed, log_works, hazard = (
+            works, failed, log_works, hazard, error = (
                 self._by_rates(times) if law is None else self._by_law(law, times, with_hazard)
             )
             free, busy = self._capacity
-            error = (
-                UNIT_ROUNDOFF
-                * (4 if law is None else 64)
-                * (1 + np.minimum(-log_works, 800) * (works > 0))
-            )
+            rounding = UNIT_ROUNDOFF * (4 if law is None else 64)
+            error = error + rounding * np.minimum(-log_works, 800) * (works > 0)
             return Condition(
                 works * free, failed + works * busy, log_works + np.log(free), hazard, error
             )
 
-    def _by_rates(self, times: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    def _by_rates(self, times: Floats) -> Condition:
         total = self._rate + self._repair
         exposure = total * times if total else np.zeros(len(times))
         stayed, moved = np.exp(-exposure), -np.expm1(-exposure) / (total or 1)
         works = self._start[0] * stayed + self._repair * moved
         log_works = np.log(works) if self._repair else np.log(self._start[0]) - exposure
-        return (
-            works,
-            self._start[1] * stayed + self._rate * moved,
-            log_works,
-            np.full(len(times), self._rate),
-        )
+        failed, ones = self._start[1] * stayed + self._rate * moved, np.ones(len(times))
+        return Condition(works, failed, log_works, self._rate * ones, 4 * UNIT_ROUNDOFF * ones)
 
-    def _by_law(
-        self, law: Any, times: Floats, with_hazard: bool
-    ) -> tuple[Floats, Floats, Floats, Floats]:
+    def _by_law(self, law: Any, times: Floats, with_hazard: bool) -> Condition:
         assert isinstance(self.block, Element)
         if not isinstance(law, FailureCurve):
-            log_works = law.logsf(times)
+            works, failed, log_works, error = tails(law, times)
             hazard = np.exp(law.logpdf(times) - log_works) if with_hazard else 0 * times
-            return (
-                law.sf(times),
-                law.cdf(times),
-                log_works,
-                np.where(log_works == -np.inf, 0, hazard),
-            )
+            hazard = np.where(log_works == -np.inf, 0, hazard)
+            return Condition(works, failed, log_works, hazard, error)
         if with_hazard or (self.recovers and times[-1] == math.inf):
             raise UsageError(
                 f'"{self.block.name}" has a probability that depends on the mission time, and '
@@ -144,7 +132,8 @@ class Leaf:
             raise self.block.error(
                 f"has the probability {failed[~sound][0]:g} at the time {times[~sound][0]:g}"
             )
-        return works, failed, np.log(works), np.zeros(len(times))
+        error = np.full(len(times), 64 * UNIT_ROUNDOFF)
+        return Condition(works, failed, np.log(works), np.zeros(len(times)), error)
 
     def _by_rules(self, solution: MarkovSolution, times: Floats, with_hazard: bool) -> Condition:
         at = None if times[-1] == math.inf else times

@@ -329,12 +329,10 @@ class StructureSolution(Solution):
         return 10 / min(repairs) if repairs and min(repairs) > 0 else 3 * self._time_scale()
 
     def _corners(self, end: float) -> Floats:
-        curves = (
-            [leaf for leaf in self.leaves if leaf.is_curve]
-            if self.model.has_independent_leaves
-            else []
-        )
-        found = np.unique(np.concatenate([np.zeros(0), *(leaf.landmarks(end) for leaf in curves)]))
+        found = np.zeros(0)
+        for leaf in self.leaves if self.model.has_independent_leaves else []:
+            with suppress(SolverError):  # a picture can do without them
+                found = np.union1d(found, leaf.landmarks(end) if leaf.is_curve else [])
         return found[found <= end]
 
     def counts(self) -> dict[str, int]:

@@ -18,7 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Python gets through this many steps of a loop while stored code loads, or new code compiles.
 _STEPS_TO_LOAD = 30_000
-_STEPS_TO_COMPILE = 1_000_000
+_STEPS_TO_COMPILE = 2_500_000
 
 
 def helper(function: Function) -> Function:

@@ -62,11 +62,13 @@ def until_exit(
                 raise SolverError("R(t) does not fall to 0, or too slowly to be integrated")
             run.prepare(horizon)
             run.advance(horizon, spent)
-        if not process.jumps and _may_last_for_ever(process, gains, run):
-            raise SolverError("the rates die away, so a few systems may never fail")
+        if _may_last_for_ever(process, gains, run):
+            raise SolverError("the rates die away, so a few systems fail very late or never")
         # Were the survivors to live a thousand times as long again, they would add this.
         left = 1e3 * math.exp(run.log_mass) + run.neglected
         scale = np.maximum(gains.state.max(axis=0) * float(run.time), run.total)
+        for each in [*gains.jumps, *([] if gains.arcs is None else [gains.arcs])]:
+            scale = np.maximum(scale, each.max(axis=0, initial=0.0))
         return Result(run.total, left * scale, solver.name, run.steps)
 
     return solver.confirmed(attempt, lambda result: result.meets(rtol))
@@ -78,7 +80,11 @@ def _may_last_for_ever(process: Process, gains: Gains, run: Run) -> bool:
             late = frozen(process, gains, stretch * float(run.time), run.p)[0].chain
         except ModelError:  # a rate has grown past all bounds, or has no meaning so late
             return False
-        alive = reached_from(late.rates, run.p > 0)
-        if not leading_to(late.rates, late.exit > 0)[alive].all():
+        moves = sum((jump.moves for jump in process.jumps), late.rates)
+        # A rate that falls as 1 / t, or faster, leaves a tail whose integral may be infinite.
+        leaves = late.exit * _FAR_FUTURE * float(run.time) > (2 if stretch == _FAR_FUTURE else 0)
+        for jump in process.jumps:
+            leaves |= jump.exit > 0
+        if not leading_to(moves, leaves)[reached_from(moves, run.p > 0)].all():
             return True
     return False

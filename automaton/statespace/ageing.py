@@ -6,6 +6,7 @@ import numpy as np
 
 from automaton.arrays import Floats, Ints
 from automaton.errors import SolverError
+from automaton.model.cancellation import keeping_digits
 from automaton.model.expressions import TIME, Expr, walk
 from automaton.model.rules import Rule
 from automaton.statespace import intervals
@@ -48,7 +49,7 @@ class AgeingArcs:
                 self._laws.append(self._law(rule, arcs))
 
     def _law(self, rule: Rule, arcs: Ints) -> _Law:
-        rate = rate_of(rule)
+        rate = keeping_digits(rate_of(rule))
         nodes = walk([rate], lambda node: not node.depends & Expr.TIME)
         parts = [node for node in nodes if node.depends == Expr.STATE]
         tape = Tape([rate], [TIME, *parts], self._program.values)

@@ -88,6 +88,8 @@ _BOUNDS: dict[str, Callable[..., Interval]] = {
     "min": _monotone(np.minimum),
     "max": _monotone(np.maximum),
     "exp": _monotone(np.exp),
+    "expm1": _monotone(np.expm1),
+    "log1p": _monotone(lambda a: np.log1p(np.maximum(a, -1.0))),
     "log": _monotone(lambda a: np.log(np.maximum(a, 0.0))),
     "floor": _monotone(np.floor),
     "ceil": _monotone(np.ceil),
@@ -102,7 +104,7 @@ def _turns(op: str, args: list[Interval], result: Interval) -> Any:
         return np.less(*_quotient(*args))
     if op in ("min", "max"):
         return (args[0][0] < args[1][1]) & (args[1][0] <= args[0][1]) & (result[0] < result[1])
-    if op in ("add", "sub", "log"):
+    if op in ("add", "sub", "log", "log1p", "expm1"):
         return (result[0] < 0) & (result[1] >= 0)
     return False
 

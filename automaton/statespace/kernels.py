@@ -16,8 +16,8 @@ from automaton.jit import Kernel, helper, inlined
 # this file.
 (
     ADD, SUB, MUL, DIV, FLOORDIV, MOD, POW, NEG, LT, LE, EQ, NE,
-    AND, OR, NOT, MIN, MAX, EXP, LOG, FLOOR, CEIL, WHERE,
-) = range(22)  # fmt: skip
+    AND, OR, NOT, MIN, MAX, EXP, LOG, FLOOR, CEIL, WHERE, EXPM1, LOG1P,
+) = range(24)  # fmt: skip
 
 # Why `expand` returned.
 DONE, NEEDS_ROOM, NEEDS_WIDTH, FAULT = range(4)
@@ -141,6 +141,10 @@ def _rare_operation(op: int, x: float, y: float) -> Any:
         return np.exp(x)
     if op == LOG:
         return np.log(x) if x > 0 else np.nan
+    if op == EXPM1:
+        return np.expm1(x)
+    if op == LOG1P:
+        return np.log1p(x) if x > -1 else np.nan
     if op == POW:
         return np.nan if x != x or y != y or (x == 0 and y < 0) else x**y
     if y == 0:

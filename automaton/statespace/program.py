@@ -13,6 +13,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
+from automaton.model.cancellation import keeping_digits
 from automaton.model.expressions import (
     Constant,
     Expr,
@@ -82,7 +83,7 @@ def rate_of(rule: Rule) -> Expr:
 def _exploring_rate(rule: Rule) -> Expr:
     if rule.timing == "every":
         return Constant(1)
-    return _ever_positive(rate_of(rule)) if rule.ages else rate_of(rule)
+    return _ever_positive(rate_of(rule)) if rule.ages else keeping_digits(rate_of(rule))
 
 
 def _ever_positive(rate: Expr) -> Expr:
@@ -106,7 +107,7 @@ def _ever_positive(rate: Expr) -> Expr:
 
 
 def _checked_probabilities(rule: Rule) -> list[Expr]:
-    given = [branch.probability for branch in rule.branches]
+    given = [keeping_digits(branch.probability) for branch in rule.branches]
     if len(given) == 1 and isinstance(given[0], Constant) and given[0].value == 1:
         return given
     excess = sum(given[1:], given[0]) - 1

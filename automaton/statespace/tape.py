@@ -130,6 +130,8 @@ _TEMPLATES = {
     "floor": "{0} // 1.0",
     "ceil": "-(-{0} // 1.0)",
     "where": "{1} if {0} == 1.0 else {2} if {0} == 0.0 else nan",
+    "expm1": "inf if {0} > 709.782712893384 else expm1({0})",
+    "log1p": "log1p({0}) if {0} > -1.0 else nan",
 }
 OPCODES = {op: code for code, op in enumerate(_TEMPLATES)}
 
@@ -146,6 +148,7 @@ def _scalar_power(a: float, b: float) -> float:
 def _defined(source: str) -> Callable[..., Any]:
     names: dict[str, Any] = {
         "nan": math.nan, "inf": math.inf, "exp": math.exp, "log": math.log, "power": _scalar_power,
+        "expm1": math.expm1, "log1p": math.log1p,
     }  # fmt: skip
     exec(source, names)
     return names["f"]
@@ -180,6 +183,8 @@ ARRAY_OPERATIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
     "exp": np.exp,
+    "expm1": np.expm1,
+    "log1p": lambda a: np.log1p(np.where(a > -1, a, np.nan)),
     "log": lambda a: np.log(np.where(a > 0, a, np.nan)),
     "floor": lambda a: np.floor(a) + 0.0 * a,
     "ceil": lambda a: np.ceil(a) + 0.0 * a,

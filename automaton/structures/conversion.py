@@ -69,6 +69,24 @@ def _failure_rate(element: Element) -> Expr | None:
     return where(delay < TIME, rate, 0) if delay else rate
 
 
+def _refuse_ageing_spares(group: Standby) -> None:
+    """Rules have one clock, so a spare would enter service as old as the system."""
+    if isinstance(group.dormancy, Constant) and group.dormancy.value == 1:
+        return
+    for k, member in enumerate(group.parts):
+        elements = [part for part in bottom_up(member) if isinstance(part, Element)]
+        if k == 0 and all(element.repair_rate is None for element in elements):
+            continue  # it never waits
+        for element in elements:
+            rate = None if element.law is None else _failure_rate(element)
+            if rate is not None and rate.depends:
+                raise element.error(
+                    "ages by its law, so as a cold or warm spare it would need a clock of its own\n"
+                    "  Give it a constant rate, or model its life in stages with rules. If it ages "
+                    "with the system while it waits, write its rate= in terms of TIME."
+                )
+
+
 class _Conversion:
     def __init__(self, structure: Structure, crews: Operand | None) -> None:
         self._structure, self._crews = structure, crews
@@ -120,6 +138,7 @@ class _Conversion:
         self._in_service[group] = active
         usable, losses = [], []
         certain = isinstance(group.switch, Constant) and group.switch.value == 1
+        _refuse_ageing_spares(group)
         for member in group.parts:
             works, loss = self._works[member], {}
             if isinstance(member, Element) and self._uses[member] == 1:

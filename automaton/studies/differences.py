@@ -67,14 +67,14 @@ def _descend(quotient: Callable[[Fraction], Slope | None], step: Fraction, power
             if slope.doubt < best.doubt or not best.doubt < 0.1 or not slope.agrees_with(best):
                 best = slope
         noisy = len(run) >= 3 and found.error >= min(best.error, abs(found.value))
-        if noisy:
-            break
-        if best.doubt <= _GOAL:  # unless something happens on a much finer scale
+        if noisy or best.doubt <= _GOAL:
             fine = quotient(step / 512)
             if fine is None or fine.agrees_with(
                 Slope(best.value, best.error + abs(found.value - best.value))
             ):
                 break
+            # Something happens on a much finer scale, such as the teeth of a periodic test.
+            best, run, step = UNKNOWN, [], step / 128
     return best
 
 

@@ -130,3 +130,26 @@ def test_a_rate_that_is_zero_in_a_state_makes_no_transition_there():
         fails_when=count == 0,
     )
     assert solve(model).unavailability(1) == close(math.expm1(-0.5) ** 2)
+
+
+def test_a_rate_that_is_one_minus_nearly_one():
+    truth = -mp.expm1(-mp.quad(lambda t: -mp.expm1(-t / 10**12), [0, 10]))
+    assert_honest(unit(1 - exp(-1e-12 * TIME)).measure("unreliability@10"), truth)
+
+
+@pytest.mark.parametrize("more", [[], [Rule("idle", when=x == 1, every=10, then={})]])
+@pytest.mark.parametrize("late", [0, 1 / (1 + TIME)])
+def test_a_few_that_last_for_ever_are_not_overlooked(late, more):
+    try:
+        assert unit(where(TIME < 100, 1, late), *more).mttf() == math.inf
+    except SolverError as error:
+        assert "die away" in str(error)
+
+
+def test_a_cause_that_begins_when_nearly_all_have_failed():
+    rules = [
+        Rule("early", when=x == 1, rate=1, then={x: 0}),
+        Rule("late", when=x == 1, rate=where(TIME > 100, 1, 0), then={x: 2}),
+    ]
+    model = Model("m", state=[x], rules=rules, fails_when={"early": x == 0, "late": x == 2})
+    assert_honest(solve(model).measure("cause:late"), mp.exp(-100) / 2)

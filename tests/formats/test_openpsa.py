@@ -247,3 +247,34 @@ def test_what_is_unsupported_or_unsafe_is_refused(xml, text, message):
     with pytest.raises(ModelError) as caught:
         solve(automaton.load(xml(text))).unavailability()
     assert message in str(caught.value)
+
+
+def op(tag, *args):
+    return f"<{tag}>{''.join(a if isinstance(a, str) else numbers(a) for a in args)}</{tag}>"
+
+
+SAWTOOTH = 1 + math.expm1(-7.2e-3) / 7.2e-3
+
+
+@pytest.mark.parametrize(
+    ("chance", "mean"),
+    [
+        (op("ite", op("lt", op("mod", T, 720), 4), 1, 1e-4), (4 + 716e-4) / 720),
+        (op("ite", op("and", op("gt", T, 5000), op("lt", T, 5024)), 1, 1e-4), (24 + 0.8616) / 8640),
+        (op("ite", op("gt", T, 8630), 0.5, 1e-4), (5 + 0.863) / 8640),
+        (op("periodic-test", 1e-5, 720, 720, op("add", T, 100)), SAWTOOTH),
+        (op("exponential", 1e-5, op("mod", T, 720)), SAWTOOTH),
+        (op("ite", op("gt", op("exponential", 1e-4, T), -math.expm1(-0.863)), 1, 0), 10 / 8640),
+        (op("sub", 0.5, op("mul", 0.5, op("exp", op("mul", -1e-16, T)))), 0.25e-16 * 8640),
+    ],
+    ids=range(7),
+)
+def test_a_mean_misses_no_step_or_window(xml, chance, mean):
+    solution = solve(automaton.load(xml(tree(events("a"), a=chance))))
+    assert solution.measure("pfd@8640").value == close(mean)
+
+
+def test_a_mean_is_refused_where_its_steps_cannot_be_found(xml):
+    chance = op("ite", op("gt", op("sin", T), 0.9999), 1, 0)
+    with pytest.raises(automaton.SolverError, match="cannot be found"):
+        solve(automaton.load(xml(tree(events("a"), a=chance)))).measure("pfd@100")

@@ -275,3 +275,37 @@ def test_cut_sets_of_wearing_elements_come_in_the_order_of_early_life():
     assert [s.elements for s in automaton.cutsets(structure, 100).sets] == [("b", "c"), ("a",)]
     assert automaton.cutsets(structure, 100).sets[0].probability == close(np.expm1(-0.1) ** 2)
     assert automaton.cutsets(structure).sets[0].probability is None
+
+
+@pytest.mark.parametrize(
+    ("law", "measure", "truth"),
+    [
+        (stats.fisk(1.5), "mttf", math.pi / 1.5 / math.sin(math.pi / 1.5)),
+        (stats.fisk(3), "reliability@1e4", 1 / (1 + 1e12)),
+        (stats.fisk(3), "unreliability@1e-4", 1 / (1 + 1e12)),
+        (stats.fisk(3), "hazard@1e6", 3e12 / (1 + 1e18)),
+        (stats.rice(1), "reliability@9", stats.ncx2(2, 1).sf(81)),
+        (stats.triang(0.5), "reliability@0.99999", 2 * (1 - 0.99999) ** 2),
+        (stats.triang(0.3), "mttf", 1.3 / 3),
+        (stats.uniform(2, 4), "mttf", 4),
+        (stats.invgauss(0.5), "mttf", 0.5),
+        (stats.lomax(3), "mttf", 0.5),
+    ],
+)
+def test_a_law_keeps_the_digits_of_its_tails(law, measure, truth):
+    found = solve(Structure("s", works=Element("a", law=law))).measure(measure)
+    assert found.value == close(truth)
+
+
+@pytest.mark.parametrize("law", [stats.fisk(0.8), stats.fisk(1), stats.alpha(3)])
+def test_a_law_with_no_mean_gets_no_finite_mttf(law):
+    with pytest.raises(automaton.SolverError, match="may be infinite"):
+        solve(Structure("s", works=Element("a", law=law))).mttf()
+
+
+def test_a_spare_with_an_ageing_law_is_refused_unless_hot():
+    first, second = (Element(name, law=stats.weibull_min(2)) for name in "uv")
+    with pytest.raises(ModelError, match="clock of its own"):
+        solve(Structure("s", works=automaton.standby(first, second))).mttf()
+    hot = solve(Structure("s", works=automaton.standby(first, second, dormancy=1)))
+    assert hot.unreliability(1) == close(math.expm1(-1) ** 2, 1e-8)

@@ -214,3 +214,15 @@ def test_fit_reports_its_default_grid():
 def test_the_switch_study_draws_its_figures(tmp_path):
     runpy.run_path(str(MODELS / "switch_study.py"))["main"](tmp_path)
     assert len([path for path in tmp_path.iterdir() if path.stat().st_size > 1000]) == 6
+
+
+@pytest.mark.parametrize("tests", [8, 800, 8000, 64000])
+def test_the_slope_to_a_period_is_not_fooled_by_the_sawtooth(tests):
+    x, period = Variable("x", 0), Parameter("period", 100.0)
+    rules = [
+        Rule("fails", when=x == 0, rate=1e-4, then={x: 1}),
+        Rule("test", when=x == 1, every=period, then={x: 0}),
+    ]
+    model = Model("tested", state=[x], rules=rules, fails_when=x == 1)
+    found = sensitivity(model, f"unavailability@{100 * tests + 50}").loc["period", "derivative"]
+    assert found == close(-tests * 1e-4 * math.exp(-0.005), 1e-6)

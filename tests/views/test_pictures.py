@@ -34,7 +34,8 @@ def test_the_equations_are_those_of_the_generator(name, settings):
     }
     unknowns = [equation.lhs.expr for equation in equations]
     found = sympy.Matrix([equation.rhs for equation in equations]).jacobian(unknowns).subs(numbers)
-    assert np.array(found, dtype=float).T == close(generator, 1e-12)
+    transposed = np.array(found, dtype=float).T
+    assert transposed == close(generator, 1e-12)
 
 
 def test_state_probabilities_of_a_chain_with_closed_forms():

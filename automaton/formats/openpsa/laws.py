@@ -11,9 +11,23 @@ from typing import Any
 import numpy as np
 
 from automaton.arrays import Floats
-from automaton.model.expressions import TIME, Expr, fold, walk
+from automaton.errors import SolverError
+from automaton.model.cancellation import keeping_digits
+from automaton.model.expressions import (
+    COMPARISONS,
+    TIME,
+    Constant,
+    Expr,
+    exp,
+    floor,
+    fold,
+    maximum,
+    walk,
+    where,
+)
 from automaton.model.values import Values
-from automaton.statespace.tape import ARRAY_OPERATIONS
+from automaton.statespace import intervals
+from automaton.statespace.tape import ARRAY_OPERATIONS, Tape
 from automaton.structures.blocks import FailureCurve
 
 Pair = tuple[Any, Any]  # a value, and 1 minus it
@@ -23,6 +37,16 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "tan": np.tan, "cosh": np.cosh, "sinh": np.sinh, "tanh": np.tanh,
 }  # fmt: skip
 MOST_TESTS = 100_000
+_STEPPING = COMPARISONS | {
+    "floor",
+    "ceil",
+    "floordiv",
+    "mod",
+    "min",
+    "max",
+    "periodic-test",
+    "Weibull",
+}
 
 
 def _decayed(exposure: Any) -> Pair:
@@ -81,12 +105,13 @@ def is_plain(expression: Expr) -> bool:
 class Curve(FailureCurve):
     def __init__(self, expression: Expr) -> None:
         self._expression = expression
+        self._evaluated = keeping_digits(expression)
 
     def expressions(self) -> list[Expr]:
         return [self._expression]
 
     def at(self, values: Values, times: Floats) -> Pair:
-        failed, works = evaluate(self._expression, values, times)
+        failed, works = evaluate(self._evaluated, values, times)
         return np.broadcast_to(works, times.shape), np.broadcast_to(failed, times.shape)
 
     def only_rises(self) -> bool:
@@ -97,8 +122,11 @@ class Curve(FailureCurve):
         return law.op in ("exponential", "Weibull") and law.args[-1] is TIME and steady
 
     def corners(self, values: Values, end: float) -> list[float]:
+        nodes = [node for node in walk([self._expression]) if node.depends]
+        if not all(map(_has_plain_corners, nodes)):
+            return _searched_corners(self._expression, values, end)
         found: list[float] = []
-        for node in walk([self._expression]):
+        for node in nodes:
             if node.op in ("periodic-test", "Weibull") and node.args[-1] is TIME:
                 period, first = (
                     float(evaluate(arg, values, np.float64(0))[0]) for arg in node.args[-3:-1]
@@ -106,6 +134,50 @@ class Curve(FailureCurve):
                 count = max(0, (end - first) / period + 1) if node.op == "periodic-test" else 1
                 found += [first + k * period for k in range(math.floor(min(count, MOST_TESTS + 1)))]
         return found
+
+
+def _has_plain_corners(node: Expr) -> bool:
+    if node.op in LAWS:
+        return node.args[-1] is TIME and not any(arg.depends for arg in node.args[:-1])
+    return node is TIME or (node.op in ("add", "sub", "mul", "div") and TIME not in set(node.args))
+
+
+def _searched_corners(expression: Expr, values: Values, end: float) -> list[float]:
+    """By interval arithmetic, on the same expression in the operations of the rule language."""
+    parts: list[Expr] = []
+    unbounded = TIME + 0  # stands for a function that interval arithmetic does not know
+
+    def combine(node: Expr, args: list[Expr]) -> Expr:
+        if any(arg is unbounded for arg in args):
+            if node.op in _STEPPING:
+                raise SolverError(
+                    "a probability steps at times that a trigonometric function or another law "
+                    "decides, and they cannot be found\n  Ask for unavailability@T."
+                )
+            parts.extend(args)
+            return unbounded
+        if node.op == "exponential":
+            return 1 - exp(-args[0] * args[1])
+        if node.op == "Weibull":
+            return 1 - exp(-((maximum(args[3] - args[2], 0) / args[0]) ** args[1]))
+        if node.op == "periodic-test":
+            period, first, time = args[-3:]
+            parts.append(floor(where(time < first, -1, (time - first) / period)))
+        if node.op in LAWS or node.op in FUNCTIONS:
+            parts.extend(args)
+            return unbounded
+        return Expr(node.op, *args)
+
+    def leaf(node: Expr) -> Expr | None:
+        if not node.depends:
+            return Constant(float(evaluate(node, values, np.float64(0))[0]))
+        return node if node is TIME else None
+
+    parts.append(fold(expression, leaf, combine))
+    found = intervals.knots(Tape(parts, [TIME], values), [], end, 4 * MOST_TESTS)
+    if found is None:
+        raise SolverError("a probability changes its form too often before that time")
+    return list(found)
 
 
 def evaluate(expression: Expr, values: Values, times: Any) -> Pair:
