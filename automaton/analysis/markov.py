@@ -33,7 +33,7 @@ from automaton.model.printing import number_text
 from automaton.model.properties import Property
 from automaton.model.values import Values
 from automaton.solvers import calendar
-from automaton.solvers.connectivity import closed_classes
+from automaton.solvers.connectivity import closed_classes, has_cycle
 from automaton.solvers.contract import Result
 from automaton.statespace.explore import explore
 from automaton.statespace.graph import StateGraph
@@ -193,6 +193,11 @@ class MarkovSolution(Solution):
                     notify(
                         "availability is left out of the summary: its graph is far larger. Ask "
                         "for it with --measure."
+                    )
+                elif has_cycle(self.absorbing.graph.links[0]):  # so it is meant to be repaired
+                    notify(
+                        "availability is left out, since rules go on firing in failed states: "
+                        f"{error}"
                     )
                 return False
             self._regimes[self.model, False] = Regime(graph, self._options)

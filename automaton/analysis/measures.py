@@ -80,6 +80,11 @@ def parse_measure(text: str, time_unit: str, names: Collection[str] = ()) -> Mea
         head, at = text.strip(), ""
     word, colon, name = (part.strip() for part in head.partition(":"))
     kind = ALIASES.get(word.lower(), word.lower())
+    if kind in ("mtbf", "mttr"):
+        raise UsageError(
+            f'"{word}" has several meanings\n  Ask for mttf (to the first failure), mean_up_time, '
+            "mean_down_time, or failure_frequency (1 over their sum)."
+        )
     if kind not in KINDS:
         raise UsageError(f'there is no measure "{word}". {suggest(word, [*KINDS, *ALIASES])}')
     if KINDS[kind].named and not name:

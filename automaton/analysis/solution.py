@@ -11,7 +11,14 @@ from numpy.typing import ArrayLike
 
 from automaton.analysis.choice import Options
 from automaton.analysis.life import life
-from automaton.analysis.measures import KINDS, Estimate, Measure, is_property, parse_measure
+from automaton.analysis.measures import (
+    ALIASES,
+    KINDS,
+    Estimate,
+    Measure,
+    is_property,
+    parse_measure,
+)
 from automaton.arrays import Floats
 from automaton.errors import SolverError, UsageError, notify
 from automaton.model.properties import Property
@@ -197,8 +204,9 @@ class Solution:
         elif KINDS[measure.kind].argument == "needed" and not self._is_timeless(measure):
             example = "@0.9" if measure.kind == "life" else "@8760"
             named = f":{measure.name}" if measure.name else ""
+            alias = next((f" ({a})" for a in ALIASES if ALIASES[a] == measure.kind), "")
             raise UsageError(
-                f'"{measure.kind}" needs an argument, as in {measure.kind}{named}{example}'
+                f'"{measure.kind}"{alias} needs an argument, as in {measure.kind}{named}{example}'
             )
 
     def _vouched(self, result: Result, what: str) -> Result:

@@ -32,10 +32,19 @@ def parameter_for(argument: inspect.Parameter) -> click.Parameter:
     settings |= {"is_flag": True} if kind is bool else {"type": str if repeated else kind}
     shown = bool(argument.default) and not required
     flags = declared.flags or (f"--{argument.name.replace('_', '-')}",)
+    if kind is not bool and not repeated:  # click would keep the last one, and say nothing
+        settings |= {"callback": _only_one, "multiple": True}
+        if settings.get("default") is not None:
+            settings["default"] = [settings["default"]]
     return click.Option(
         [*flags, argument.name],
-        multiple=repeated,
         help=declared.help,
         show_default=shown,
-        **settings,
+        **{"multiple": repeated, **settings},
     )
+
+
+def _only_one(context: click.Context, option: click.Parameter, values: tuple[Any, ...]) -> Any:
+    if len(set(values)) > 1:
+        raise click.UsageError(f"{option.opts[0]} can be given only once here", context)
+    return values[0] if values else None

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Annotated, Any
 
 from automaton.cli.declaring import Argument, Option
+from automaton.cli.dimensions import check_unit
 from automaton.errors import UsageError
 from automaton.formats import files
 from automaton.formats.loading import read_source
@@ -100,7 +101,10 @@ class Input:
 
         # Units need the model's unit of time, which is known only once it is built.
         model = build("h", typed)
-        return model if model.time_unit == "h" or not typed else build(model.time_unit, typed)
+        model = model if model.time_unit == "h" or not typed else build(model.time_unit, typed)
+        for name, text in typed.items():
+            check_unit(model, name, text)
+        return model
 
     def first_values(self, vary: list[str] | None) -> dict[str, Any]:
         """A value for each varied argument of `build` that has no default."""

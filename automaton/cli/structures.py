@@ -7,6 +7,7 @@ import automaton
 from automaton.cli import console
 from automaton.cli.declaring import Option
 from automaton.cli.inputs import PLOT_FORMATS, At, Csv, Input, Plot, parse_time
+from automaton.cli.modelling import wrote
 from automaton.cli.studies import show_frame
 from automaton.errors import UsageError, notify, suggest
 from automaton.formats.results import write_csv
@@ -42,6 +43,8 @@ def importance(given: Input, at: At = None, plot: Plot = None, csv: Csv = None) 
         "risk_reduction_worth": "RRW",
     }
     show_frame(given, table, csv, about, "elements", digits=6, headings=short)
+    if (csv or plot) and not given.json:
+        wrote(given, *filter(None, (csv, plot)))
 
 
 def cutsets(
@@ -79,6 +82,8 @@ def cutsets(
     )
     if rows and not csv:
         console.show_table(rows, header)
+        if at is None and not getattr(model, "is_timeless", True):
+            notify("for the sets' probabilities, give a time with --at")
 
 
 def routes(

@@ -166,6 +166,8 @@ def sensitivity(
         )
     about = {"measure": table.attrs["measure"], "value": table.attrs["value"]}
     show_frame(given, table, csv, about, "parameters", digits=7)
+    if (csv or plot) and not given.json:
+        wrote(given, *filter(None, (csv, plot)))
 
 
 def show_frame(

@@ -221,7 +221,7 @@ def _tidied(rows: Iterator[tuple[int, Any]]) -> _Lines:
 
 def _readings(data: bytes, path: str) -> Iterator[tuple[_Lines, str, str]]:
     """Each way to read the file: its rows, its separator, and what to say of its encoding."""
-    if data.startswith(b"PK"):
+    if data.startswith(b"PK\x03\x04"):
         yield from ((sheet, "", "") for sheet in _sheets(data, path))
         return
     if data.startswith(b"\xd0\xcf\x11\xe0"):

@@ -22,11 +22,21 @@ def seconds_in(unit: str) -> Fraction | None:
     return _SECONDS.get(_LONG_NAMES.get(unit.lower().removesuffix("s"), unit))
 
 
+def kind_of_unit(text: str) -> str | None:
+    """Whether a number's unit makes it a "rate" or a "time"."""
+    match = _NUMBER.fullmatch(text.strip())
+    if match is None or not match[3]:
+        return None
+    return "rate" if match[2] or match[3].lower() == "fit" else "time"
+
+
 def parse_number(text: str, time_unit: str, what: str, *, time: bool = False) -> float | int:
-    """Read `5`, `1e-3`, `10ms`, `2/y` or `50fit` in terms of `time_unit`."""
+    """Read `5`, `1e-3`, `10ms`, `2/y`, `50fit` or `99%` in terms of `time_unit`."""
     typed = text.strip().replace("\N{MINUS SIGN}", "-")
     if typed.lower().lstrip("+") in ("inf", "infinity"):
         return math.inf
+    if not time and re.fullmatch(r"\d{1,9}\.?\d*\s*%", typed):
+        return float(Fraction(typed[:-1].strip()) / 100)
     match = _NUMBER.fullmatch(typed)
     if match is None or (match[2] and not match[3]):
         advice = "Write a number such as 0.95 or 1e-6, a time such as 8h, or a rate such as 2/y."

@@ -65,3 +65,9 @@ def closed_classes(links: Sparse, leaking: Flags) -> Ints:
     is_open[source[source != label[links.indices]]] = True
     is_open[label[leaking]] = True
     return np.where(is_open, -1, np.cumsum(~is_open) - 1)[label]
+
+
+def has_cycle(links: Sparse) -> bool:
+    from scipy.sparse.csgraph import connected_components
+
+    return bool(connected_components(links, connection="strong")[0] < links.shape[0])

@@ -57,7 +57,7 @@ class Run:
         self.p, self.log_mass, self.total = solver.process.start, 0.0, np.zeros(solver.gains.count)
         self.time, self._h, self.steps = Fraction(0), math.inf, 0
         self.neglected = 0.0  # the errors allowed in states below the floor
-        self.knots, self._knots_end = np.zeros(0), 0.0
+        self.knots, self._knots_end, self._steady_until = np.zeros(0), 0.0, 0.0
         self._jump()
 
     def prepare(self, end: float) -> None:
@@ -113,12 +113,23 @@ class Run:
             if chance < 1e-2 * self._tolerance * self._floor:
                 break
         self.neglected += 100 * chance
+        self._steady_until = self._steady_start(time, stop)
         return float(time)
+
+    def _steady_start(self, first: float, stop: float) -> float:
+        """How long the rates keep the values that they have at the first moment."""
+        start, steady = self.equations.rates(np.array([first])), 0.0
+        for time in (stop * 10.0 ** -np.arange(16.5, 0, -2)).tolist():
+            if not np.array_equal(self.equations.rates(np.array([time])), start):
+                break
+            steady = time
+        return steady
 
     def _try_step(self, time: float, stop: float, latest: float) -> float:
         h = min(self._h, stop - time)
         if self._process.varying is not None:
-            h = min(h, 1e3 * time)  # near 0, a power law has no scale but the time itself
+            # Near 0, a power law has no scale but the time itself.
+            h = min(h, max(1e3 * time, self._steady_until))
         arrives = h >= stop - time
         h = stop - time if arrives else (time + h) - time
         if h <= 0 or self.equations.evaluations > _MOST_EVALUATIONS:

@@ -188,6 +188,11 @@ class Standby(Block):
             parts=tuple(map(as_block, parts)), dormancy=dormancy, switch=switch, location=here()
         )
         self._set(name=f"standby({', '.join(map(repr, self.parts))})")
+        if len(set(self.parts)) < len(self.parts):
+            raise here().error(
+                f"{self.name} has a member as its own spare\n"
+                "  Make an Element for each unit, with a name of its own."
+            )
 
     def expressions(self) -> list[Expr]:
         return [self.dormancy, self.switch]

@@ -134,7 +134,9 @@ class _Conversion:
         return ~parts[0] if kind == "not" else all_of(parts) if kind == "and" else any_of(parts)
 
     def _standby(self, group: Standby) -> Expr:
-        active = self._variable(f"in service of {group.parts[0]!r}", 0, group, len(group.parts) - 1)
+        active = self._variable(
+            f"spare in use for {group.parts[0]!r}", 0, group, len(group.parts) - 1
+        )
         self._in_service[group] = active
         usable, losses = [], []
         certain = isinstance(group.switch, Constant) and group.switch.value == 1

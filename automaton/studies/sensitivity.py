@@ -91,7 +91,8 @@ def _effects(
             found.append(_effect(probe, measure, base, name, value))
     if not found:
         raise UsageError(
-            "the model has no parameters to vary\n  Declare its numbers with Parameter()."
+            "the model has no parameters to vary\n  Declare its numbers as parameters. To rank the "
+            "elements of a structure or fault tree, use importance."
         )
 
     def weight(effect: Effect) -> tuple[bool, float]:

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from automaton.errors import notify
 from automaton.formats import files
 
 FORMATS = ("svg", "png", "pdf")
@@ -16,6 +17,10 @@ FORMATS = ("svg", "png", "pdf")
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
 TEXT: dict[str, Any] = {"parse_math": False}  # a $ in a name is a $
+_NO_GLYPH = (
+    "the plot's font lacks some letters of the names, so they show as boxes; set font.family in "
+    "matplotlibrc to a font that has them"
+)
 
 
 def line_style(index: int) -> dict[str, Any]:
@@ -68,8 +73,11 @@ def suits_log(values: Any) -> bool:
 
 def save(ax: Axes, path: files.PathLike) -> None:
     kind, buffer = files.ending(path, FORMATS), io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("once", "Glyph")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph")
         metadata = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
         ax.figure.figure.savefig(buffer, format=kind, dpi=160, metadata=metadata)
+    said = dict.fromkeys(str(warning.message) for warning in caught)
+    for text in dict.fromkeys(_NO_GLYPH if text.startswith("Glyph") else text for text in said):
+        notify(text)
     files.write(path, buffer.getvalue())

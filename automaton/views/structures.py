@@ -80,7 +80,7 @@ def _network(
         share = math.sqrt(max(0, weights[block.name]) / largest)
         return {
             "color": quoted(_SHADES[round(share * (len(_SHADES) - 1))]),
-            "penwidth": f"{1 + 4 * share:.2f}",
+            "penwidth": f"{1 + 2.5 * share:.2f}",
         }
 
     dot = new_graph(
@@ -129,7 +129,7 @@ def _network(
             pydot.Edge(
                 number[link.source],
                 number[link.target],
-                label=quoted(*lines),
+                label=quoted(*(line.center(4) for line in lines)),  # clear of a thick link
                 **style,
                 **shading(link.block),
             )

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 MOST_CURVES = 24
 MOST_BARS = 25
+MOST_NOTES = 12
 
 
 def point_label(names: Sequence[str], values: Sequence[Any]) -> str:
@@ -60,7 +61,15 @@ def plot_sweep(
             "marker": "o" if len(rows) <= 25 else "",
             "markersize": 3.5,
         }
-        if rows[x].duplicated().any():
+        # A line would claim that nothing but x changes along it.
+        unseen = [name for name in varied if name != x and rows[name].nunique() > 1]
+        for _, row in rows.iterrows() if unseen and len(table) <= MOST_NOTES else ():
+            ax.annotate(
+                point_label(unseen, list(row[unseen])), (row[x], row[y]), xytext=(0, 5),
+                textcoords="offset points", ha="center", fontsize=8, **canvas.TEXT,
+            )  # fmt: skip
+            ax.margins(0.15)
+        if unseen or rows[x].duplicated().any():
             style |= {"linestyle": "", "marker": "o"}
         ax.plot(rows[x], rows[y].replace(math.inf, math.nan), **style)
     if table[x].dtype.kind in "if" and canvas.suits_log(table[x]):

@@ -203,3 +203,44 @@ def test_a_repair_after_failure_is_not_an_idle_rule(cli):
 def test_infinite_mttf_is_strict_json(cli, rule_file):
     results = cli("solve", rule_file(wearing(when="V1 > 1")), "--json").json["results"]
     assert results["mttf"]["value"] == results["life@0.9"]["value"] == "inf"
+
+
+REPAIRED = """
+L, MTTR, up = Parameter("L", 1e-3), Parameter("MTTR", 8.0), Variable("up", 2)
+rules = [Rule("f", rate=up * L + L, then={up: up - 1})]
+rules += [Rule("r", when=up < 2, mean_time=MTTR, then={up: up + 1})]
+model = Model("m", state=[up], rules=rules, fails_when=up == 0)
+"""
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("solve --set MTTR=2/y", "uses MTTR as a time"),
+        ("solve -m MTBF", "mean_up_time"),
+        ("solve -m pfd", "(pfd) needs an argument"),
+        ("sensitivity -m mttf -m life@0.9", "only once"),
+    ],
+)
+def test_a_slip_on_the_command_line_is_named(cli, rule_file, command, message):
+    name, *rest = command.split()
+    outcome = cli(name, rule_file(REPAIRED), *rest)
+    assert (outcome.status, outcome.out) == (2, "")
+    assert message in outcome.err
+
+
+def test_a_time_is_no_rate(cli, rule_file):
+    outcome = cli("solve", rule_file(REPAIRED.replace("L + L", "L")), "--set", "L=5y")
+    assert "uses L as a rate" in outcome.err
+
+
+def test_a_summary_says_why_it_has_no_availability(cli, rule_file):
+    outcome = cli("solve", rule_file(REPAIRED))
+    assert outcome.status == 0
+    assert "availability is left out" in outcome.err
+    assert "sets up to -1" in outcome.err
+
+
+def test_a_unit_is_not_its_own_spare(cli, rule_file):
+    path = rule_file('p = Element("p", rate=1)\nmodel = Structure("s", works=standby(p, p))')
+    assert "its own spare" in cli("solve", path).err

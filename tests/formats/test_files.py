@@ -35,8 +35,9 @@ def points_of(tmp_path, content):
         'sep=,\n"Pk","Lk",\n"0,5","1,8e-5",\n95%,0.018,\n',
         ",Pk,Lk\n0,0.5,1.8e-5\n1,0.95,0.018\n",
         "Pk|Lk\r0.5|18000fit\r# a remark\r0.95|0.018\r",
+        "PK,LK\n0.5,1.8e-5\n0.95,0.018\n",  # begins as a workbook does
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_tables_as_people_save_them(tmp_path, content):
     assert points_of(tmp_path, content) == POINTS

@@ -166,3 +166,10 @@ def test_the_example_notebook_runs_and_shows_each_thing_richly():
         {"text/latex"},
         {"text/html"},
     ]
+
+
+def test_points_that_differ_in_more_than_x_are_not_joined():
+    points = [{"Pk": 0.9, "Lk": 1e-5}, {"Pk": 0.99, "Lk": 1e-3}]
+    ax = automaton.plot_sweep(automaton.sweep(example("switch.py"), points))
+    assert ax.lines[0].get_linestyle() == "None"
+    assert [note.get_text() for note in ax.texts] == ["Lk = 1e-05", "Lk = 0.001"]

@@ -80,7 +80,7 @@ class PropertyReader:
         span = {"latest": [Constant(0), *times], "exactly": times * 2}.get(
             bound and bound.data, times
         )
-        earliest, latest = [*span, *[START, NEVER][len(span) :]]
+        earliest, latest = span[0] if span else START, span[1] if len(span) > 1 else NEVER
         meanwhile = condition(before[0]) if before else Constant(True)
         if kind == "always":
             return Until(meanwhile, ~condition(goal), earliest, latest, complement=True)

@@ -101,7 +101,8 @@ def to_prism(
         if rule.timing == "mean_time" and _is_ever_instant(rule, values, graph):
             raise rule.error(
                 "is instant (its mean time is 0), which a PRISM ctmc cannot express\n"
-                "  Give it a short mean time."
+                "  Give it a short mean time. The switch-overs of standby() and the draws of fixed "
+                "probabilities are instant too; write such a system as rules."
             )
     return _Writer(model, values, graph).text()
 

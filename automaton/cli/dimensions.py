@@ -1,0 +1,27 @@
+"""Catches a typed unit of the wrong kind, where the model shows plainly which kind it needs."""
+
+from automaton.errors import UsageError
+from automaton.model.expressions import Variable
+from automaton.model.system import System
+from automaton.model.units import kind_of_unit
+
+
+def check_unit(model: System, name: str, text: str) -> None:
+    """Refuse a rate for a parameter that the model uses as a time, and the other way round."""
+    rules, parameter = getattr(model, "rules", ()), model.parameters.get(name)
+    rates = [rule.pace for rule in rules if rule.timing == "rate"]
+    rates += [r for e in getattr(model, "elements", ()) for r in (e.rate, e.repair_rate)]
+    times = [rule.pace for rule in rules if rule.timing != "rate"]
+    for rate in rates:  # which grows by the factors that a count of units multiplies
+        if rate is not None and rate.op == "mul":
+            for count, factor in (rate.args, rate.args[::-1]):
+                rates += [factor] * isinstance(count, Variable)
+    uses = {
+        kind
+        for kind, paces in (("rate", rates), ("time", times))
+        if parameter is not None and any(pace is parameter for pace in paces)
+    }
+    if (typed := kind_of_unit(text)) and uses and typed not in uses:
+        raise UsageError(
+            f'{name}: "{text}" is a {typed}, but the model uses {name} as a {uses.pop()}'
+        )
