@@ -12,7 +12,8 @@ from benchmarks import structures
 from benchmarks.markov import Race
 from benchmarks.table import Table
 
-GROUPS = ("startup", "large", "transient", "reach", "repair", "sweeps", "grids", "trees", "prism")
+# Those that run in this process come last: a child inherits its peak of memory.
+GROUPS = ("startup", "large", "transient", "reach", "repair", "sweeps", "prism", "grids", "trees")
 
 
 def main() -> None:
@@ -36,7 +37,7 @@ def main() -> None:
             "grids": lambda: structures.grids(table),
             "trees": lambda: structures.fault_trees(table, public),
         }
-        for group in arguments.groups or GROUPS:
+        for group in sorted(arguments.groups or GROUPS, key=GROUPS.index):
             (others.get(group) or getattr(race, group))()
     if table.wrong:
         sys.exit("WRONG ANSWERS\n" + "\n".join(table.wrong))
