@@ -6,7 +6,7 @@ which weights are 0, and that is checked state by state at each new point.
 """
 
 import threading
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -26,6 +26,7 @@ from automaton.statespace.program import Program
 from automaton.statespace.tape import Tape
 
 _MOST_KEPT_ARCS = 40_000_000
+_CELLS_PER_ARC = 4
 _FEW_STATES = 64  # up to here, Python on each state beats numpy on all
 
 
@@ -41,6 +42,8 @@ class _Reading:
         tops = walk(roots, lambda node: not node.depends)
         self.nodes = [node for node in tops if not node.depends and node in affected]
         self._order = walk(self.nodes)
+        parts = walk(roots, lambda node: node not in affected)
+        self.steady = [node for node in parts if node.depends and node not in affected]
 
     def __call__(self, values: Values) -> list[float]:
         found = values.along(self._order)
@@ -62,9 +65,14 @@ class _Template:
         self._shaping = _Reading([*graph.model.shaping_expressions(), meaning.instant], varying)
         self._shape = self._shaping(graph.program.values)
         self._rating = _Reading(meaning.weights, varying)
-        inputs = [*graph.model.state, *self._rating.nodes]
+        count, steady = len(self.search.states), self._rating.steady
+        # What the varying parameters do not touch, such as the conditions, is computed once.
+        self._columns: list[Floats] | None = None
+        if count > _FEW_STATES and count * len(steady) <= _CELLS_PER_ARC * len(self.search.target):
+            columns = graph.program.tape(steady).run(self.search.states.reader())
+            self._columns = [np.broadcast_to(column, count) for column in columns]
+        inputs = [*(graph.model.state if self._columns is None else steady), *self._rating.nodes]
         self._tape = Tape(meaning.weights, inputs, graph.program.values)
-        count = len(self.search.states)
         self._on_each = self._tape.python() if count <= _FEW_STATES else None
         self._vectors = self.search.states.table().astype(float).tolist() if self._on_each else []
         self._chunk = max(_FEW_STATES, 2_000_000 // (len(self._tape.code) + len(inputs)))
@@ -93,7 +101,11 @@ class _Template:
                 table = np.array([self._on_each(vector + given) for vector in self._vectors]).T
             else:
                 part = states[first : first + self._chunk]
-                rows = self._tape.run(partial(_input, part, given))
+                read: Callable[[int], Any] = partial(_input, part, given)
+                if self._columns is not None:
+                    cut = (column[first : first + self._chunk] for column in self._columns)
+                    read = [*cut, *map(np.float64, given)].__getitem__
+                rows = self._tape.run(read)
                 table = np.array([np.broadcast_to(row, len(part)) for row in rows])
             rows_here = self.search.row_start[[first, min(first + self._chunk, len(states))]]
             arcs = slice(*rows_here.tolist())

@@ -164,6 +164,11 @@ def _comparison(test: Callable[[Floats, Floats], Any]) -> Callable[[Floats, Floa
     return lambda a, b: np.where((a != a) | (b != b), np.nan, test(a, b))
 
 
+def _where(c: Floats, a: Floats, b: Floats) -> Any:
+    picked, undecided = np.where(c == 1, a, b), c != c
+    return np.where(undecided, np.nan, picked) if np.any(undecided) else picked
+
+
 ARRAY_OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "sub": np.subtract,
@@ -188,5 +193,5 @@ ARRAY_OPERATIONS: dict[str, Callable[..., Any]] = {
     "log": lambda a: np.log(np.where(a > 0, a, np.nan)),
     "floor": lambda a: np.floor(a) + 0.0 * a,
     "ceil": lambda a: np.ceil(a) + 0.0 * a,
-    "where": lambda c, a, b: np.where(c == 1, a, np.where(c == 0, b, np.nan)),
+    "where": _where,
 }
