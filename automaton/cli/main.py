@@ -5,6 +5,8 @@ import sys
 
 
 def main() -> None:
+    # Idle BLAS threads would otherwise spin for 2**26 cycles, on cores that the solvers need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     try:
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):  # a name may not fit the terminal's encoding

@@ -31,13 +31,16 @@ def local_pool(
 
 @contextmanager
 def _threads(count: int) -> Iterator[Executor]:
+    from threadpoolctl import threadpool_limits
+
     stopping = threading.Event()
 
     def heed(*_: object) -> None:
         if stopping.is_set():  # a thread cannot be killed, but it reports its progress often
             raise KeyboardInterrupt
 
-    with ThreadPoolExecutor(count, initializer=progress.listen, initargs=(heed,)) as pool:
+    pool = ThreadPoolExecutor(count, initializer=progress.listen, initargs=(heed,))
+    with threadpool_limits(1), pool:  # the points already fill the cores
         try:
             yield pool
         finally:
