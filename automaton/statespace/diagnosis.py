@@ -207,6 +207,6 @@ def runaway_error(program: Program, overflow: TooLarge, max_states: int) -> Limi
     )
     return LimitError(
         f"{variable.location}: {problem}, and {variable.name} keeps growing: "
-        f"it has reached {reached:,}\n"
+        f"it reaches {reached:,}\n"
         f"  Bound it with a condition in {brief(setters, 4)}, or in fails_when.\n  {remedy}"
     )

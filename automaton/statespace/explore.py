@@ -33,10 +33,13 @@ def explore(
     program = Program(Semantics(model, absorbing), values)
     patience = PATIENCE * (1 if kernels.expand.is_ready() else _WHILE_COMPILING)
     try:
-        search, finished = interpret(program, Stepper(program), limit, patience)
+        stepper = Stepper(program)
+        search, finished = interpret(program, stepper, limit, patience)
         if not finished:
             from automaton.statespace.compiled import CompiledSearch
+            from automaton.statespace.runaway import refuse_runaway
 
+            refuse_runaway(program, stepper, search.states, limit)
             labelled = labelled or not program.is_plain
             search = CompiledSearch(program, search.states, labelled, limit).run()
     except Fault:

@@ -101,3 +101,26 @@ def test_a_small_model_never_loads_the_compiler(name, tmp_path, monkeypatch):
         [sys.executable, "-c", script, MODELS / name], capture_output=True, text=True
     )
     assert run.stdout.strip() == "set()", run.stderr
+
+
+def test_a_rule_that_fires_on_and_on_is_refused_with_no_search(monkeypatch):
+    monkeypatch.setattr("automaton.statespace.explore.PATIENCE", 1000)
+    monkeypatch.setattr("automaton.statespace.compiled.CompiledSearch", None)
+    x = Variable("x", 0)
+    with pytest.raises(LimitError, match="x keeps growing"):
+        explore(Model("m", state=[x], rules=[Rule("tick", rate=1, then={x: x + 1})]))
+
+
+@pytest.mark.parametrize("stop", ["condition", "rate", "failure", "assignment"])
+def test_one_gap_in_a_long_run_is_no_runaway(monkeypatch, stop):
+    monkeypatch.setattr("automaton.statespace.explore.PATIENCE", 1000)
+    x = Variable("x", 0)
+    goes_on = {kind: (x != 30_000) | (stop != kind) for kind in ("condition", "rate", "assignment")}
+    rule = Rule(
+        "tick",
+        when=goes_on["condition"],
+        rate=1 * goes_on["rate"],
+        then={x: x + goes_on["assignment"]},
+    )
+    model = Model("m", state=[x], rules=[rule], fails_when=(x == 30_001) & (stop == "failure"))
+    assert explore(model, max_states=100_000).size == 30_001
