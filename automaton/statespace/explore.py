@@ -7,6 +7,7 @@ from automaton.statespace import kernels
 from automaton.statespace.diagnosis import fate_error, fault_error, runaway_error
 from automaton.statespace.graph import StateGraph, assemble
 from automaton.statespace.interpreter import Fault, Stepper, interpret
+from automaton.statespace.precision import warn_of_lost_digits
 from automaton.statespace.program import Program, Semantics
 from automaton.statespace.search import FaultAt, TooLarge, default_max_states
 
@@ -48,6 +49,7 @@ def explore(
         raise fault_error(program, fault.search, fault.state) from None
     except TooLarge as overflow:
         raise runaway_error(program, overflow, limit) from None
+    warn_of_lost_digits(program, search.states)
     return assemble(program, search)
 
 

@@ -3,7 +3,19 @@
 import mpmath as mp
 import pytest
 
-from automaton import Branch, Model, Parameter, Rule, Variable, exp, log, minimum, solve, where
+from automaton import (
+    AutomatonWarning,
+    Branch,
+    Model,
+    Parameter,
+    Rule,
+    Variable,
+    exp,
+    log,
+    minimum,
+    solve,
+    where,
+)
 from tests.support import close
 
 x = Variable("x", 3)
@@ -45,3 +57,9 @@ def test_so_does_a_branch():
     ]
     found = solve(Model("m", state=[x], rules=rules, fails_when=x == 0)).mttf()
     assert found == close(1 / (3e-12 - 3e-24), 1e-13)
+
+
+def test_a_difference_that_cannot_be_saved_is_warned_of():
+    rules = [Rule("f", when=x == 3, rate=exp(-1e-12 * x) - exp(-2e-12 * x), then={x: 0})]
+    with pytest.warns(AutomatonWarning, match="nearly equal terms"):
+        solve(Model("m", state=[x], rules=rules, fails_when=x == 0)).mttf()
