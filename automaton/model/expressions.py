@@ -15,6 +15,7 @@ from functools import reduce
 from typing import Any, NoReturn, TypeAlias, TypeVar
 
 from automaton.model.location import here
+from automaton.model.traversal import post_order
 
 T = TypeVar("T")
 
@@ -359,19 +360,7 @@ def ceil(x: Operand) -> Expr:
 
 def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> list[Expr]:
     """Every node once, operands first. The walk does not go below a node that `stop` names."""
-    order: list[Expr] = []
-    seen: set[Expr] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:
-        node, expanded = stack.pop()
-        if expanded:
-            order.append(node)
-        elif node not in seen:
-            seen.add(node)
-            stack.append((node, True))
-            if stop is None or not stop(node):
-                stack.extend((arg, False) for arg in reversed(node.args))
-    return order
+    return post_order(roots, lambda node: node.args, stop)
 
 
 def fold(root: Expr, leaf: Callable[[Expr], T | None], combine: Callable[[Expr, list[T]], T]) -> T:

@@ -68,6 +68,4 @@ def closed_classes(links: Sparse, leaking: Flags) -> Ints:
 
 
 def has_cycle(links: Sparse) -> bool:
-    from scipy.sparse.csgraph import connected_components
-
-    return bool(connected_components(links, connection="strong")[0] < links.shape[0])
+    return bool(components(links).max(initial=-1) + 1 < links.shape[0])

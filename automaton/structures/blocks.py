@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 from automaton.model.expressions import Constant, Expr, Operand, as_expr, check_name, fixed
 from automaton.model.location import here
 from automaton.model.rules import Frozen
+from automaton.model.traversal import post_order
 
 
 class Block(Frozen):
@@ -243,16 +244,4 @@ def standby(active: Block, *spares: Block, dormancy: Operand = 0, switch: Operan
 
 def bottom_up(root: Block, stop: Callable[[Block], bool] | None = None) -> list[Block]:
     """Every block once, parts first, without recursion. It does not go below what `stop` names."""
-    order: list[Block] = []
-    seen: set[Block] = set()
-    stack = [(root, False)]
-    while stack:
-        block, expanded = stack.pop()
-        if expanded:
-            order.append(block)
-        elif block not in seen:
-            seen.add(block)
-            stack.append((block, True))
-            if stop is None or not stop(block):
-                stack.extend((part, False) for part in reversed(block.parts))
-    return order
+    return post_order([root], lambda block: block.parts, stop)
