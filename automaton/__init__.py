@@ -47,9 +47,15 @@ if TYPE_CHECKING:
     )
     from automaton.model.model import Model
     from automaton.model.rules import Branch, Rule
+    from automaton.model.shorthands import lookup, named
     from automaton.solution import Solution, solve
-    from automaton.structures.blocks import Element, k_of_n, parallel, series, standby
+    from automaton.structures.blocks import capacity, k_of_n, parallel, series, standby
+    from automaton.structures.dynamic.gates import gates
+    from automaton.structures.dynamic.tree import FaultTree
+    from automaton.structures.elements import Element
+    from automaton.structures.missions import Mission, Phase
     from automaton.structures.networks import connected
+    from automaton.structures.safety import voted
     from automaton.structures.schemes import scheme
     from automaton.structures.structure import Structure, as_model
     from automaton.studies.elements import cutsets, importance
@@ -69,11 +75,17 @@ _HOMES = {
     "model.expressions": "TIME Parameter Variable all_of any_of ceil exp floor log maximum "
     "minimum where",
     "model.laws": "Beta Erlang Gamma Lognormal Normal Uniform Weibull observed",
+    "model.shorthands": "lookup named",
     "model.rules": "Branch Rule",
     "model.model": "Model",
     "measures.spelling": "Estimate",
     "solution": "Solution solve",
-    "structures.blocks": "Element k_of_n parallel series standby",
+    "structures.elements": "Element",
+    "structures.blocks": "capacity k_of_n parallel series standby",
+    "structures.dynamic.gates": "gates",
+    "structures.dynamic.tree": "FaultTree",
+    "structures.missions": "Mission Phase",
+    "structures.safety": "voted",
     "structures.networks": "connected",
     "structures.schemes": "scheme",
     "structures.structure": "Structure as_model",
@@ -102,13 +114,16 @@ __all__ = [
     "Element",
     "Erlang",
     "Estimate",
+    "FaultTree",
     "Gamma",
     "LimitError",
     "Lognormal",
+    "Mission",
     "Model",
     "ModelError",
     "Normal",
     "Parameter",
+    "Phase",
     "Rule",
     "Solution",
     "SolverError",
@@ -120,6 +135,7 @@ __all__ = [
     "all_of",
     "any_of",
     "as_model",
+    "capacity",
     "ceil",
     "connected",
     "cutsets",
@@ -132,12 +148,15 @@ __all__ = [
     "fit",
     "floor",
     "formula",
+    "gates",
     "importance",
     "k_of_n",
     "load",
     "log",
+    "lookup",
     "maximum",
     "minimum",
+    "named",
     "observed",
     "parallel",
     "plot_curve",
@@ -155,6 +174,7 @@ __all__ = [
     "standby",
     "sweep",
     "trace",
+    "voted",
     "where",
 ]  # fmt: skip
 

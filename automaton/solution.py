@@ -11,6 +11,7 @@ from automaton.engines.options import BUDGET, RTOL, Options
 from automaton.measures.spelling import Estimate
 from automaton.model.system import System
 from automaton.planning.inquiry import Inquiry, Settings, configured
+from automaton.summaries.shares import Share, shares
 from automaton.summaries.summary import summarise
 
 
@@ -33,12 +34,19 @@ class Solution:
         """A measure at many times: `curve("unavailability", [1, 10, 100])`."""
         return self._inquiry.curve(text, times).value
 
+    def shares(self, text: str) -> list[Share]:
+        """How a risk divides among the causes or phases, or among the members of a series.
+
+        Each has its `name`, its own `value` and `error`, and its `share` of the sum of all.
+        """
+        return shares(self._inquiry, text)
+
     def mttf(self) -> float:
         """The mean time to the first failure."""
         return self.measure("mttf").value
 
     @overload
-    def reliability(self, t: float | None = None) -> float: ...
+    def reliability(self, t: float | str | None = None) -> float: ...  # type: ignore[overload-overlap]
     @overload
     def reliability(self, t: ArrayLike) -> Floats: ...
     def reliability(self, t: ArrayLike | None = None) -> Any:

@@ -11,11 +11,11 @@ from typing import Annotated, Any
 
 from automaton.cli import console
 from automaton.cli.declaring import Argument, Option
-from automaton.cli.dimensions import check_unit
 from automaton.errors import UsageError
 from automaton.formats import files
 from automaton.formats.loading import read_source
 from automaton.formats.source import REQUIRED, Source
+from automaton.model.dimensions import check_setting
 from automaton.model.system import System
 from automaton.model.units import parse_number, parse_setting
 
@@ -112,7 +112,7 @@ class Input:
         model = build("h", typed)
         model = model if model.time_unit == "h" or not typed else build(model.time_unit, typed)
         for name, text in typed.items():
-            check_unit(model, name, text)
+            check_setting(model, name, text)
         return model
 
     def beside_table(self, table: str | None, sheet: str | None, flag: str) -> tuple["Input", str]:

@@ -47,6 +47,10 @@ def solve(
         bool, Option("--explain", help="Show what was tried for each measure, and what it took.")
     ] = False,
     scheduler: Scheduler = None,
+    shares: Annotated[
+        bool,
+        Option("--shares", help="Divide each risk among the causes, or the members of a series."),
+    ] = False,
 ) -> None:
     """Compute measures; with none, a summary.
 
@@ -77,7 +81,7 @@ def solve(
     tried = Entry()
     try:
         with explaining(tried if explain else None):
-            summary = answer(inquiry_of(solution), measures or [], grid, bool(plot or csv))
+            summary = answer(inquiry_of(solution), measures or [], grid, bool(plot or csv), shares)
     except AutomatonError:
         for line in tried.lines():
             console.remark(line)
@@ -121,6 +125,7 @@ def _document(summary: "Summary") -> dict[str, Any]:
         f.measure: f.estimate._asdict()
         | {"error_kind": f.estimate.error_kind}
         | ({"sil": f.sil} if f.sil else {})
+        | ({"shares": [share._asdict() for share in f.shares]} if f.shares else {})
         for f in summary.findings
     }
     counts = {name.replace(" ", "_"): count for name, count in summary.counts.items()}
@@ -154,7 +159,7 @@ def _show(summary: "Summary", with_table: bool) -> None:
     if summary.counts:
         console.show(f"{summary.title}: {size_text(summary.counts)}\n")
     if summary.findings:
-        console.show_table(finding.cells() for finding in summary.findings)
+        console.show_table(row for finding in summary.findings for row in finding.rows())
     if summary.curves and with_table:
         if summary.findings:
             console.show()

@@ -36,6 +36,7 @@ class Problem:
     delegate: Callable[["Problem"], Answer] | None = None
     is_piece: bool = False  # of rules that have been rewritten already
     is_part: bool = False  # whose answers are joined with others, often at very many times
+    must_be_exact: bool = False
 
     @classmethod
     def of(
@@ -45,6 +46,14 @@ class Problem:
         """A study gives an `explorer`, so that its points share their graphs."""
         budget = budget or Budget(options.budget, survives_interrupts=explorer is None)
         return cls(system, values, options, Graphs(values, options, explorer, budget), budget)
+
+    def about(self, system: System) -> "Problem":
+        """That of a system which this one contains. It is solved exactly, or not at all."""
+        options = self.options.finer(2)
+        graphs = self.graphs.apart(options)
+        return Problem(
+            system, self.values, options, graphs, self.budget, self.delegate, False, True, True
+        )
 
     @property
     def written(self) -> Model:
@@ -75,6 +84,8 @@ class Problem:
 
     def objection_to_simulating(self, question: Question) -> str | None:
         options = self.options
+        if self.must_be_exact:
+            return "an exact answer is needed"
         if options.method not in ("auto", SIMULATION):
             return "another method is forced"
         if options.method == "auto" and options.max_states is not None and not self.rules.clocks:

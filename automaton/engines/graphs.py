@@ -1,5 +1,6 @@
 """The state graphs of one problem and its parts, each explored once for all the engines."""
 
+import math
 from collections.abc import Callable
 from fractions import Fraction
 from functools import lru_cache
@@ -11,6 +12,7 @@ from automaton.arrays import Floats
 from automaton.attempts import Declined, step
 from automaton.engines.budget import Budget
 from automaton.engines.chain.regime import Regime
+from automaton.engines.integrals import MOST_LANDMARKS
 from automaton.engines.options import Options
 from automaton.errors import LimitError, TooManyStates
 from automaton.measures.questions import Counted, Question
@@ -68,6 +70,10 @@ class Graphs:
         self._are_small: dict[tuple[Model, bool], bool] = {}
         self._overflows: dict[tuple[Model, bool, Orbits], TooManyStates] = {}
         self.listed: list[StateGraph] = []
+
+    def apart(self, options: Options) -> "Graphs":
+        """For another system under the same values."""
+        return Graphs(self._values, options, self._explorer, self._budget)
 
     def explored(
         self, model: Model, absorbing: bool, orbits: Orbits, limit: int | None
@@ -157,3 +163,16 @@ def corners(processes: list[Process], end: float, most: int = MOST_CORNERS) -> F
         times.append(np.array([float(time) for time in islice(firings, most + 1)]))
     times += [p.varying.knots(end) for p in processes if p.varying is not None]
     return np.unique(np.concatenate(times))
+
+
+def landmarks(processes: list[Process], end: float, may_peak: bool = True) -> Floats:
+    """A curve that `may_peak` can do so just after an event, too briefly for a rule to see it."""
+    found = corners(processes, end, MOST_LANDMARKS)
+    fastest = max((process.chain.fastest for process in processes), default=0.0)
+    if not may_peak or not fastest or len(found) > MOST_LANDMARKS:
+        return found[found > 0]
+    begins = np.append(0.0, found)
+    gaps = np.diff(begins, append=max(end, begins[-1]))[:, None]
+    delays = 8.0 ** np.arange(0.5, math.log(max(1, gaps.max() * fastest), 8)) / fastest
+    found = np.append(found, (begins[:, None] + delays)[delays < gaps / 2])
+    return np.unique(found[found > 0])

@@ -12,6 +12,7 @@ from automaton.model.system import System
 READERS = {
     "py": "rule_file",
     **dict.fromkeys(["prism", "sm", "pm", "nm"], "prism.reader"),
+    "dft": "galileo.reader",
     "xml": "openpsa.reader",  # which also says what is wrong with a file that has no root
     **dict.fromkeys(["csv", "tsv", "txt", "xlsx", "graphml", "gml", "dot", "gv"], "network_files"),
 }

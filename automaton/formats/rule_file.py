@@ -52,7 +52,7 @@ def read(path: str) -> Source:
         for name, value in arguments.items():
             twin = built.parameters.get(name)
             if twin is not None and (
-                not isinstance(twin.value, int | float) or twin.value != value
+                not isinstance(twin.value, int | float | str) or twin.value != value
             ):
                 raise twin.location.error(
                     f'"{name}" names both a parameter and an argument of build()'

@@ -29,6 +29,8 @@ class Source:
             for name, default in self.arguments.items()
         }
         system = self.make(**arguments)
+        known = system.settable()  # a model that was itself loaded has settings of its own
+        settings = {n: x for n, x in system.origin.presets.items() if n in known} | settings
         origin = replace(
             system.origin, path=self.path, digest=hashlib.sha256(self.data).hexdigest(),
             arguments=arguments, rebuild=self.build, presets=settings,

@@ -8,7 +8,9 @@ from automaton.errors import UsageError
 from automaton.measures.spelling import ALIASES, KINDS, Measure, is_property, parse_measure
 from automaton.model.properties import Property
 from automaton.model.system import System
+from automaton.model.units import parse_number
 
+OF_A_MISSION = ("reliability", "unreliability", "cause")  # which refer to its end, with no @T
 _NAMES = {"cause": "cause", "probability": "condition"}  # any other name is that of a reward
 
 
@@ -34,7 +36,9 @@ def validate(system: System, text: str) -> None:
 def check(system: System, measure: Measure, at: Floats | None) -> None:
     kind, is_chance = measure.kind, KINDS[measure.kind].unit == "probability"
     if at is not None:
-        checked_times(at, kind)
+        checked_times(at, system.time_unit, kind)
+    elif system.mission_time is not None and kind in OF_A_MISSION:
+        pass
     elif KINDS[kind].argument == "needed" and not (
         system.is_timeless and is_chance and not kind.startswith("mean_")
     ):
@@ -53,7 +57,7 @@ def check(system: System, measure: Measure, at: Floats | None) -> None:
     what = _NAMES.get(kind, "reward")
     if measure.name is not None and measure.name not in system.names(what):
         raise system.unknown_name(what, measure.name)
-    if system.is_timeless and not is_chance:
+    if system.is_timeless and not is_chance and not system.has_lives:
         raise UsageError(
             f'"{kind}" needs time, but every element here has a fixed probability\n'
             "  Ask for reliability or unreliability, or give the elements rates."
@@ -62,7 +66,9 @@ def check(system: System, measure: Measure, at: Floats | None) -> None:
 
 def default_measure(system: System) -> str:
     """The one to study if none is named."""
-    if system.is_fault_tree:
+    if system.mission_time is not None:
+        return "unreliability"
+    if system.is_fault_tree and not system.has_lives:
         return "unavailability" if system.is_timeless else "unavailability@8760"
     return (
         "unreliability" if system.is_timeless else next(iter(system.origin.named_measures), "mttf")
@@ -84,8 +90,17 @@ def has_curve(system: System, text: str) -> bool:
     return isinstance(asked := read(system, text), Measure) and asked.has_curve
 
 
-def checked_times(times: ArrayLike, kind: str = "") -> Floats:
+def checked_times(times: ArrayLike, time_unit: str, kind: str = "") -> Floats:
+    """Any of them may be text with a unit."""
+
+    def number(time: object) -> object:
+        if isinstance(time, str):
+            return parse_number(time, time_unit, kind or "a time", time=kind != "life")
+        return time
+
     try:
+        if np.asarray(times).dtype.kind in "UO":
+            times = np.frompyfunc(number, 1, 1)(np.array(times, dtype=object))
         given = np.array(times, dtype=float)
     except (TypeError, ValueError):
         raise UsageError(f"times must be numbers, not {times!r:.60}") from None

@@ -16,6 +16,9 @@ class Call(Expr):
         super().__init__(name, *args)
         self.function = function
 
+    def with_operands(self, args: list[Expr]) -> Expr:
+        return Call(self.op, self.function, *args)
+
     def unwritable(self, form: str) -> UsageError:
         return UsageError(
             f"{self} cannot be written in {form}\n  Put its value in its place in the file."

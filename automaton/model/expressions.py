@@ -14,10 +14,12 @@ from contextvars import ContextVar
 from functools import reduce
 from typing import Any, NoReturn, TypeAlias, TypeVar
 
+from automaton.errors import UsageError
 from automaton.model.location import here
 from automaton.model.operations import OPERATIONS
 from automaton.model.printing import to_text
 from automaton.model.traversal import post_order
+from automaton.model.units import kind_of_unit, parse_number
 
 T = TypeVar("T")
 
@@ -56,6 +58,7 @@ class Expr:
     # Bits of `depends`.
     STATE = 1
     TIME = 2
+    label = ""  # what is printed in its place
 
     def __init__(self, op: str, *args: Expr) -> None:
         self.op = op
@@ -66,6 +69,9 @@ class Expr:
         self.depends = 0
         for arg in args:
             self.depends |= arg.depends
+
+    def with_operands(self, args: list[Expr]) -> Expr:
+        return type(self)(self.op, *args)
 
     __add__, __radd__ = _binary("add"), _binary("add", swap=True)
     __sub__, __rsub__ = _binary("sub"), _binary("sub", swap=True)
@@ -128,7 +134,7 @@ class Expr:
         raise here().error(
             f"{self} is a formula, so range(), int() and indexing cannot use it\n"
             "  A number that shapes the model is an argument: def build(n: int = 3). "
-            "To pick by state, use where()."
+            "To pick by state, use where() or lookup()."
         )
 
     def __round__(self, digits: int | None = None) -> NoReturn:
@@ -154,7 +160,7 @@ def _advice_on_truth(line: str) -> str:
     )
 
 
-Operand: TypeAlias = Expr | float
+Operand: TypeAlias = Expr | float | str
 
 
 class Constant(Expr):
@@ -166,9 +172,34 @@ class Constant(Expr):
         self.is_condition = isinstance(value, bool)
 
 
+class Measured(Constant):
+    """A number with a unit, such as "8h". `value` counts in hours; `Values` knows the model's."""
+
+    __slots__ = ("label",)
+
+    def __init__(self, text: str, what: str) -> None:
+        super().__init__(_parsed(text, what))
+        self.label = text.strip()
+
+
+def _parsed(text: str, what: str) -> float:
+    try:
+        return parse_number(text, "h", what)
+    except UsageError as error:
+        raise here().error(str(error)) from None
+
+
 def check_name(name: object, what: str) -> str:
     if not isinstance(name, str) or not name.strip():
         raise here().error(f"{what} needs a name in quotes as its first argument, not {name!r}")
+    return name
+
+
+def unused(name: str, taken: set[str]) -> str:
+    """That name or one like it, which is taken from now on."""
+    while name in taken:
+        name += "_"
+    taken.add(name)
     return name
 
 
@@ -206,9 +237,11 @@ class Parameter(Expr):
 
     @property
     def value(self) -> Any:
-        """The declared value: a number, or the expression that derives it."""
+        """The declared value: a number, its text with a unit, or the expression that derives it."""
         definition = self.args[0]
-        return definition.value if isinstance(definition, Constant) else definition
+        if isinstance(definition, Constant):
+            return definition.label or definition.value
+        return definition
 
 
 class OpenParameter(Parameter):
@@ -273,8 +306,14 @@ def as_expr(value: object, what: str = "an operand") -> Expr:
         value = value.item()  # type: ignore[attr-defined]
     if isinstance(value, numbers.Real):
         return Constant(value)
+    if isinstance(value, str) and kind_of_unit(value):
+        return Measured(value, what)
+    if isinstance(value, str) and value.rstrip().endswith("%"):
+        return Constant(_parsed(value, what))
     advice = ""
-    if isinstance(value, tuple) and len(value) == 2:
+    if isinstance(value, str):  # 2 * "8" would be 88
+        advice = '\n  Quotes are for a number with a unit, such as "8h", "50fit" or "99%".'
+    elif isinstance(value, tuple) and len(value) == 2:
         advice = "\n  A decimal comma makes a pair: write 0.5, not 0,5."
     elif isinstance(value, list):
         advice = "\n  A number that shapes the model is an argument: def build(n: int = 3)."
@@ -302,7 +341,7 @@ def fixed(value: object, what: str) -> Expr:
 
 
 def _operands(values: tuple[Any, ...]) -> list[Any]:
-    if len(values) == 1 and isinstance(values[0], Iterable):
+    if len(values) == 1 and isinstance(values[0], Iterable) and not isinstance(values[0], str):
         return list(values[0])
     return list(values)
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, partial, reduce
 from typing import Any
 
-from automaton.model.calls import Call
 from automaton.model.expressions import Constant, Expr, Variable, walk
 from automaton.model.operations import OPERATIONS
 from automaton.model.traversal import post_order
@@ -132,13 +131,5 @@ def substituted(expression: Expr, changes: Mapping[Any, Expr], done: dict[Expr, 
         if node not in done:
             args = [done[arg] for arg in node.args] if node.depends else []
             is_same = all(new is old for new, old in zip(args, node.args, strict=False))
-            done[node] = changes.get(node, node) if is_same else _rebuilt(node, args)
+            done[node] = changes.get(node, node) if is_same else node.with_operands(args)
     return done[expression]
-
-
-def _rebuilt(node: Expr, args: list[Expr]) -> Expr:
-    return (
-        Call(node.op, node.function, *args)
-        if isinstance(node, Call)
-        else type(node)(node.op, *args)
-    )

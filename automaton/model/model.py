@@ -125,7 +125,7 @@ class Model(System):
         return [*bounds, *(rule.when for rule in self.rules), *assigned, *self.causes.values()]
 
     def counting_parameters(self) -> set[str]:
-        declared = Values()
+        declared = Values(time_unit=self.time_unit)
         shaping = parameters_in(self.shaping_expressions())
         shaping += parameters_in(r.law.stages[0] for r in self.clocks if isinstance(r.law, Erlang))
         return {p.name for p in shaping if isinstance(declared.exact(p), int) or p.kind is int}
@@ -144,6 +144,11 @@ class Model(System):
         if what == "reward":
             return self.reward_names
         return self.causes if what == "cause" else self.named_conditions
+
+    @cached_property
+    def contributors(self) -> Mapping[str, System]:
+        causes = self.causes if len(self.causes) > 1 else {}
+        return {name: self.replaced(fails_when=condition) for name, condition in causes.items()}
 
     def as_rules(self, values: Values) -> "Model":
         return self
@@ -165,7 +170,7 @@ class Model(System):
         return Model(self.name, **{**arguments, **changes}).with_origin(self.origin)
 
     def tree(self) -> str:
-        return rule_tree(self.name, self.state, self.rules, self.causes)
+        return rule_tree(self.name, self.state, self.rules, self.causes, self.expressions())
 
 
 def _listed(given: object, kind: type[T], what: str) -> tuple[T, ...]:

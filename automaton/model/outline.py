@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 
-from automaton.model.expressions import Constant, Expr, Variable
+from automaton.model.expressions import Constant, Expr, Variable, walk
 from automaton.model.rules import Rule
+from automaton.model.shorthands import Named
 
 
 def rule_tree(
-    name: str, state: Sequence[Variable], rules: Sequence[Rule], causes: Mapping[str, Expr]
-) -> str:
+    name: str, state: Sequence[Variable], rules: Sequence[Rule], causes: Mapping[str, Expr],
+    expressions: Sequence[Expr],
+) -> str:  # fmt: skip
     events: dict[str, list[Rule]] = {}
     for rule in rules:
         events.setdefault(rule.name, []).append(rule)
     lines = [name, "  start: " + ", ".join(f"{v.name} = {v.start}" for v in state)]
+    lines += definitions(expressions)
     for event, cases in events.items():
         lines.append(f"  {event}")
         for rule in cases:
@@ -21,6 +24,11 @@ def rule_tree(
         named = f" ({cause})" if len(causes) > 1 else ""
         lines.append(f"  fails{named} when {condition}")
     return "\n".join(lines)
+
+
+def definitions(expressions: Sequence[Expr]) -> list[str]:
+    named = (node for node in walk(expressions) if isinstance(node, Named))
+    return list(dict.fromkeys(f"  let {node.label} = {node.meaning}" for node in named))
 
 
 def _case(rule: Rule) -> list[str]:

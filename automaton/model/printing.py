@@ -19,16 +19,24 @@ def number_text(value: float) -> str:
 
 
 def to_text(expression: Any, longest: int = 200) -> str:
+    if expression.label:
+        return str(expression.label)
     texts: dict[Any, _Text] = {}
-    for node in post_order([expression], lambda x: x.args, lambda x: x.op == "parameter"):
+    for node in post_order([expression], lambda x: x.args, _is_atom):
         text, level = _written(node, [texts.get(arg, ("", 0)) for arg in node.args])
-        if len(text) > longest and node.op not in ("parameter", "variable", "constant"):
+        if len(text) > longest and node.args and not _is_atom(node):
             text = f"{text[: longest // 2]} … {text[-longest // 3 :]}"
         texts[node] = text, level
     return texts[expression][0]
 
 
+def _is_atom(node: Any) -> bool:
+    return node.op == "parameter" or bool(node.label)
+
+
 def _written(node: Any, args: list[_Text]) -> _Text:
+    if node.label:
+        return (f'"{node.label}"' if node.op == "constant" else node.label), _ATOM
     if node.op in ("parameter", "variable", "time"):
         return ("TIME" if node.op == "time" else node.name), _ATOM
     if node.op == "constant":

@@ -115,6 +115,7 @@ class Rule(Frozen):
     # Users do not write these.
     speed: Expr | None = None  # of the clock, where crews share their effort
     held: Variable | None = None  # 1 while a clock that can pause has an age
+    jobs: Expr | None = None  # how many repairs it stands for, where that may be more than one
     is_once: bool = False  # an `at` rule that has become a scheduled one
 
     def __init__(

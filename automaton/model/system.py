@@ -1,13 +1,15 @@
 """What rule models and structures share: parameters, an origin, and how settings apply."""
 
 import copy
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 from automaton.errors import UsageError, brief, suggest
-from automaton.model.expressions import Expr, Parameter, Variable, walk
+from automaton.model.dimensions import check_declared, check_setting
+from automaton.model.expressions import Expr, Measured, Parameter, Variable, walk
 from automaton.model.rules import Frozen
+from automaton.model.units import kind_of_unit, parse_number
 from automaton.model.values import Values, checked_setting
 
 
@@ -25,6 +27,8 @@ class Origin:
     named_measures: Mapping[str, str] = field(default_factory=dict)
     for_properties: tuple[Parameter, ...] = ()  # constants that only properties may read
     read_property: Callable[[str], Any] | None = None
+    shows_shares: bool = False  # as did the loop or the mission that these rules were made from
+    mission_time: Expr | None = None
 
 
 class System(Frozen):
@@ -35,6 +39,7 @@ class System(Frozen):
     parameters: Mapping[str, Parameter]
     origin: Origin
     is_structure: ClassVar[bool] = False
+    has_lives: ClassVar[bool] = False  # a fault tree that is asked for its MTTF, not for a year
 
     @property
     def is_timeless(self) -> bool:
@@ -49,6 +54,21 @@ class System(Frozen):
     def without_rate(self) -> str | None:
         """The name of a part that has only a probability at each time, and so makes no rules."""
         return None
+
+    @property
+    def contributors(self) -> Mapping[str, "System"]:
+        """Where it fails if any of several things does: each of those as a system of its own."""
+        return {}
+
+    @property
+    def shows_shares(self) -> bool:
+        """Whether its results come with those of its contributors, unasked."""
+        return self.origin.shows_shares
+
+    @property
+    def mission_time(self) -> Expr | None:
+        """If it has an end, to which its reliability then refers."""
+        return self.origin.mission_time
 
     def as_rules(self, values: Values) -> Any:
         """The same system as a `Model`."""
@@ -76,7 +96,7 @@ class System(Frozen):
         """The declaration as an indented outline."""
         raise NotImplementedError
 
-    def _declare(self, name: str, time_unit: str, nodes: Iterable[Expr]) -> None:
+    def _declare(self, name: str, time_unit: str, nodes: list[Expr]) -> None:
         named: dict[str, Parameter | Variable] = {}
         for node in nodes:
             if isinstance(node, Parameter | Variable):
@@ -94,6 +114,8 @@ class System(Frozen):
             parameters={parameter.name: parameter for parameter in parameters},
             origin=Origin(),
         )
+        if measured := [node for node in nodes if isinstance(node, Measured)]:
+            check_declared(self, measured)
 
     def with_origin(self, origin: Origin) -> Self:
         twin = object.__new__(type(self))
@@ -125,13 +147,20 @@ class System(Frozen):
             if name not in known:
                 choices = [*known, *system.origin.arguments]
                 raise UsageError(f'there is no parameter "{name}". {suggest(name, choices)}')
-            given[name] = checked_setting(known[name], value)
+            given[name] = checked_setting(known[name], system.number_for(name, value))
         if complete and (unset := system.open_parameters(given)):
             advice = unset[0].doc or f"Give a value, as in --set {unset[0].name}=2."
             raise UsageError(
                 f"{system.origin.path} has no value for {brief(p.name for p in unset)}\n  {advice}"
             )
-        return system, Values(given)
+        return system, Values(given, system.time_unit)
+
+    def number_for(self, name: str, value: Any) -> Any:
+        """A parameter's setting, with any unit converted."""
+        if not isinstance(value, str) or not (kind_of_unit(value) or "%" in value):
+            return value
+        check_setting(self, name, value)
+        return parse_number(value, self.time_unit, name)
 
     def open_parameters(self, settings: Mapping[str, Any]) -> list[Parameter]:
         return [p for name, p in self.parameters.items() if p.is_open and name not in settings]

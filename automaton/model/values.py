@@ -15,8 +15,9 @@ from typing import Any
 from automaton.errors import UsageError
 from automaton.model import doubles
 from automaton.model.calls import Call
-from automaton.model.expressions import Constant, Expr, Parameter, walk
+from automaton.model.expressions import Constant, Expr, Measured, Parameter, walk
 from automaton.model.operations import OPERATIONS
+from automaton.model.units import parse_number
 
 _LONGEST_FRACTION = 4096  # bits; past this a fraction is rounded to a double
 
@@ -91,8 +92,8 @@ def as_float(value: Any) -> float:
 class Values:
     """Evaluates expressions under given settings of the parameters."""
 
-    def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
-        self.settings = dict(settings or {})
+    def __init__(self, settings: Mapping[str, Any] | None = None, time_unit: str = "h") -> None:
+        self.settings, self.time_unit = dict(settings or {}), time_unit
         self._known: dict[Expr, Any] = {}
 
     def __call__(self, expression: Expr) -> float:
@@ -115,6 +116,8 @@ class Values:
                 value = self._known[node]
             elif isinstance(node, doubles.NoValue):
                 value = Undefined(node.reason)
+            elif isinstance(node, Measured):
+                value = exact(parse_number(node.label, self.time_unit, "a number"))
             elif isinstance(node, Constant):
                 is_number = node.value == node.value
                 value = exact(node.value) if is_number else Undefined("is not a number (NaN)")

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from automaton.arrays import Floats
 from automaton.attempts import step
+from automaton.engines.budget import Budget
 from automaton.engines.chain.engine import ChainEngine
 from automaton.engines.contract import Problem
 from automaton.engines.graphs import Explorer
@@ -65,10 +66,11 @@ def as_rules(model: System, parameters: Settings | None, what: str) -> tuple[Mod
 
 class Inquiry:
     def __init__(
-        self, model: System, values: Values, options: Options, explorer: Explorer | None = None
-    ) -> None:
+        self, model: System, values: Values, options: Options, explorer: Explorer | None = None,
+        budget: Budget | None = None,
+    ) -> None:  # fmt: skip
         self.model, self.values, self.options = model, values, options
-        self.planner = Planner(Problem.of(model, values, options, explorer))
+        self.planner = Planner(Problem.of(model, values, options, explorer, budget))
         self.problem, self.chain = self.planner.problem, self.planner.engine(ChainEngine)
         self._known: dict[str, Estimate] = {}
         self.effects: dict[str, Floats] = {}  # of a simulation's blocks, on each known measure
@@ -99,6 +101,10 @@ class Inquiry:
 
     def _result(self, measure: Measure, at: Floats | None) -> Result:
         return self._vouched(measure.title, partial(self.planner.result, measure, at))
+
+    def of_part(self, system: System) -> "Inquiry":
+        """Of another system under the same setting, and within the same budget."""
+        return Inquiry(system, self.values, self.options, budget=self.problem.budget)
 
     def one_of(self, count: float) -> AbstractContextManager[None]:
         """Share the budget with so many questions still to come, this one included."""
@@ -155,7 +161,7 @@ class Inquiry:
             raise UsageError(f'"{text}" does not depend on a time, so it has no curve')
         if measure.argument is not None:
             raise UsageError(f'"{text}" has a time already; leave it out for a curve')
-        given = checked_times(times, measure.kind)
+        given = checked_times(times, self.model.time_unit, measure.kind)
         if not given.size:
             return Result(given, given, "")
         distinct, place = np.unique(given, return_inverse=True)
@@ -192,7 +198,7 @@ class Inquiry:
         return found if full.clocked is None else replace(found, gross=np.ones_like(found.value))
 
     def probabilities(self, t: ArrayLike, absorbing: bool = True) -> Floats:
-        given = checked_times(t)
+        given = checked_times(t, self.model.time_unit)
         if not given.size:
             return np.zeros((*given.shape, len(self.own_graph(absorbing).states)))
         times, place = np.unique(given, return_inverse=True)

@@ -23,6 +23,7 @@ from automaton.model.expressions import (
     Operand,
     Variable,
     maximum,
+    unused,
     walk,
     where,
 )
@@ -87,10 +88,7 @@ class _Names:
         self.made: list[Variable] = []
 
     def variable(self, rule: Rule, what: str, start: Operand, **limits: Any) -> Variable:
-        name = f"{what} of {rule.name}"
-        while name in self._taken:
-            name += "_"
-        self._taken.add(name)
+        name = unused(f"{what} of {rule.name}", self._taken)
         with reading(vars(rule)["location"]):
             self.made.append((Mark if what == "newness" else Variable)(name, start, **limits))
         return self.made[-1]

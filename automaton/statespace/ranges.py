@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from automaton.model.doubles import NoValue
 from automaton.model.expressions import COMPARISONS, TIME, Expr, Variable, walk
 from automaton.model.forms import operands
 from automaton.model.model import Model
@@ -107,6 +108,8 @@ class Ranges:
                 if node not in known:
                     if node.depends:
                         args = [tuple(map(np.float64, known[arg])) for arg in node.args]
+                        if node.op == "where" and isinstance(node.args[2], NoValue):
+                            args[2] = args[1]  # a key that a table lacks is an error
                         low, high = map(float, bound(node.op, args))  # type: ignore[arg-type]
                     else:
                         low = high = self.values(node)

@@ -6,21 +6,28 @@ nothing with the rest) together. They differ in which input of a gate they visit
 race each other under a growing budget of nodes until one is done.
 """
 
+import math
+from bisect import bisect_left, insort
 from collections import Counter
 from collections.abc import Callable
+from fractions import Fraction
+from itertools import accumulate
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
+from automaton.errors import TooManyStates
 from automaton.model.values import Values
 from automaton.structures.apply import AND, VARIABLE, Operations, Run, node_limit
-from automaton.structures.blocks import Block, Gate, Standby, bottom_up
+from automaton.structures.blocks import Block, Capacity, Gate, Standby, bottom_up
 from automaton.structures.diagram import FALSE, TRUE, Diagram
 from automaton.structures.frontier import network_diagram
 from automaton.structures.networks import Connection
 from automaton.structures.structure import Structure
 
 _FIRST_BUDGET, _LAST_BUDGET = 50_000, 40_000_000  # nodes
+_MOST_SUMS = 500_000
 
 
 class _Circuit:
@@ -76,6 +83,11 @@ class _Circuit:
             kind = block.kind if isinstance(block, Gate) else "and"
             if block in self._networks:
                 reference[block] = _embedded(self._networks[block], block, reference, operations)
+            elif isinstance(block, Capacity):
+                least, weights = block.thresholds(self._values)
+                members = sorted(zip(parts, weights, strict=True), key=lambda pair: top[pair[0]])
+                weighed = [(reference[part], weight) for part, weight in members]
+                reference[block] = _reaching(least, weighed, both, self._limit)
             elif kind == "k of n":
                 assert isinstance(block, Gate)
                 reference[block] = _at_least(block.needed(self._values), inputs, both)
@@ -99,6 +111,45 @@ def _at_least(k: int, inputs: list[int], both: Callable[[int, int], int]) -> int
         for j in range(min(k, done), max(0, k - (len(inputs) - done) - 1), -1):
             enough[j] = both(both(part, enough[j - 1]) ^ 1, enough[j] ^ 1) ^ 1
     return enough[k]
+
+
+def _reaching(
+    least: Fraction,
+    members: list[tuple[int, Fraction]],
+    both: Callable[[int, int], int],
+    limit: int,
+) -> int:
+    """Whether the weights of the members that hold add up to `least`.
+
+    What is still needed from the i-th member on matters only by the interval (low, high] in which
+    it falls. Each interval is made once, from those of the next member (Abío and others).
+    """
+    scale = math.lcm(*(weight.denominator for _, weight in members))
+    weights = [int(weight * scale) for _, weight in members]
+    rests = [*accumulate(reversed(weights), initial=0)][::-1]
+    known = [[(-math.inf, 0, TRUE), (rest, math.inf, FALSE)] for rest in rests]
+
+    def found(i: int, need: int) -> tuple[Any, Any, int] | None:
+        row = known[i][bisect_left(known[i], need, key=itemgetter(1))]
+        return row if row[0] < need else None
+
+    stack, made = [first := (0, math.ceil(least * scale))], 0
+    while (result := found(*first)) is None:
+        i, need = stack[-1]
+        on, off = found(i + 1, need - weights[i]), found(i + 1, need)
+        if on is None or off is None:
+            stack.append((i + 1, need - weights[i] * (on is None)))
+            continue
+        if (made := made + 1) > min(limit, _MOST_SUMS):
+            raise TooManyStates(
+                f"capacity() has more than {made - 1:,} partial sums that matter\n"
+                "  Round its weights to fewer digits."
+            )
+        either = both(both(members[i][0], on[2]) ^ 1, off[2] ^ 1) ^ 1
+        row = max(on[0] + weights[i], off[0]), min(on[1] + weights[i], off[1]), either
+        insort(known[i], row, key=itemgetter(1))
+        stack.pop()
+    return result[2]
 
 
 def _embedded(

@@ -1,103 +1,122 @@
 """A structure as rules, which is what makes it a special case of the automaton.
 
 Each element becomes a variable that is 1 while it works. Fixed probabilities are drawn by instant
-rules before time begins. A standby group gets a variable that says which member is in service.
+rules before time begins. A standby group gets a variable that says which member is in service. An
+element that holds a model gets a copy of it.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, cast
 
+from automaton.errors import brief, notify
+from automaton.model.copies import Copier
 from automaton.model.expressions import (
-    TIME,
     Constant,
     Expr,
-    Operand,
+    Parameter,
     Variable,
     all_of,
     any_of,
     maximum,
-    minimum,
+    unused,
     where,
 )
-from automaton.model.laws import Law, Weibull, as_law
 from automaton.model.location import reading
 from automaton.model.model import Model
 from automaton.model.rules import Branch, Rule
-from automaton.structures.blocks import Block, Element, FailureCurve, Gate, Standby, bottom_up
+from automaton.model.traversal import post_order
+from automaton.structures.blocks import Block, Capacity, Gate, Standby, bottom_up
+from automaton.structures.crews import Crews
+from automaton.structures.element_rules import failures, hazard_of, repairs
+from automaton.structures.elements import Element
 from automaton.structures.networks import Connection
+from automaton.structures.submodels import CopiedRules, copied_blocks
+
+if TYPE_CHECKING:
+    from automaton.structures.structure import Structure
+
+Loads = dict[Block, Expr | None]
+"""The factor on each block's failure rates. None is always 1."""
 
 
-def _hazard(element: Element) -> Expr | None:
-    """Of a life that begins at time 0, for the laws whose hazard an expression can say."""
-    law, delay = element.law, 0.0
-    if isinstance(law, Weibull):
-        shape, scale = law.arguments.values()
-    elif (name := getattr(getattr(law, "dist", None), "name", "")) in ("expon", "weibull_min"):
-        given = (
-            dict(zip(["c", "loc", "scale"][name == "expon" :], law.args, strict=False)) | law.kwds
-        )
-        delay = float(given.get("loc", 0))
-        shape, scale = (Constant(float(given.get(key, 1))) for key in ("c", "scale"))
-    else:
-        return None
-    if isinstance(shape, Constant) and shape.value == 1:
-        rate = 1 / scale
-    else:
-        rate = shape / scale * ((TIME - delay) / scale) ** (shape - 1)
-    return None if delay < 0 else where(delay < TIME, rate, 0) if delay else rate
-
-
-def _life(element: Element) -> Law:
-    if isinstance(element.law, FailureCurve):
-        raise element.error("has only a probability at each time, which rules cannot express")
-    law = as_law(element.law, "law=")
-    if law.flaw:
-        raise element.error(
-            f"has a law that {law.flaw}\n  Standby, repair and negation need the law of a time."
-        )
-    return law
-
-
-def _waiting_members(blocks: Iterable[Block]) -> set[Block]:
-    """The elements that may have to wait as cold or warm spares."""
-    found: set[Block] = set()
-    for group in (block for block in blocks if isinstance(block, Standby)):
-        if isinstance(group.dormancy, Constant) and group.dormancy.value == 1:
-            continue
-        for k, member in enumerate(group.parts):
-            elements = [part for part in bottom_up(member) if isinstance(part, Element)]
-            if k or any(element.is_repaired for element in elements):
-                found.update(elements)
-    return found
+def times(a: Expr | None, b: Expr | None) -> Expr | None:
+    return b if a is None else a if b is None else a * b
 
 
 class Conversion:
-    """`blocks` come parts first, and no variable may have one of the names `taken`."""
+    """`works` has a condition for each block under the `roots`.
+
+    It leaves alone the `foreign` blocks. `supply` gives theirs, with variables of fresh names.
+    """
 
     def __init__(
-        self, blocks: Sequence[Block], taken: Iterable[str], crews: Operand | None
-    ) -> None:
-        self._blocks, self._crews, self._names = blocks, crews, set(taken)
-        self._state: list[Variable] = []
-        self._up = {b: self._variable(b.name, 1, b) for b in blocks if isinstance(b, Element)}
-        self._uses = Counter(part for block in blocks for part in block.parts)
+        self, roots: Sequence[Block], parameters: Mapping[str, Parameter],
+        foreign: Collection[Block] = (),
+        supply: Callable[[Callable[[str], str]], dict[Block, Expr]] = lambda _: {},
+    ) -> None:  # fmt: skip
+        self._foreign = foreign
+        self._roots, self._parameters, self._names = roots, parameters, set(parameters)
+        self._inner: dict[Block, Block] = {}  # the copy of the structure that an element holds
+        self._blocks = [b for b in post_order(roots, self._parts, None) if b not in foreign]
+        self.state: list[Variable] = []
+        self._up: dict[Any, Variable] = {}
+        self._found: dict[Element, Variable] = {}
+        self._copies: dict[Any, CopiedRules] = {}
+        self.elements = [b for b in self._blocks if isinstance(b, Element) and b not in self._inner]
+        for element in self.elements:
+            self._declare(element)
+        self._uses = Counter(part for block in self._blocks for part in self._parts(block))
         self._draws: list[tuple[Element, Variable, tuple[Expr, Expr]]] = []
         self._switches: list[Rule] = []
         self._in_service: dict[Block, Variable] = {}
-        self._works: dict[Block, Expr] = {}
-        for block in blocks:
-            self._works[block] = self._condition(block)
+        self.works = supply(self.fresh)
+        for block in self._blocks:
+            self.works[block] = self._condition(block)
+
+    def _copier(self, element: Element) -> Copier:
+        return Copier(self._parameters, f"{element.name}.")
+
+    def _parts(self, block: Block) -> Sequence[Block]:
+        if block in self._foreign:
+            return []
+        if not isinstance(block, Element) or block.model is None or not block.model.is_structure:
+            return block.parts
+        inner = cast("Structure", block.model)
+        if inner.is_its_blocks and block not in self._inner:
+            self._inner[block] = copied_blocks(inner.works, self._copier(block))
+        return [self._inner[block]] if block in self._inner else []
+
+    def within(self, block: Block) -> list[Element]:
+        """Its elements, with those of the structures that they hold in their places."""
+        found = post_order([block], self._parts, None)
+        return [part for part in found if isinstance(part, Element) and part not in self._inner]
+
+    def fresh(self, name: str) -> str:
+        return unused(name, self._names)
 
     def _variable(self, name: str, start: int, owner: Block, high: int = 1) -> Variable:
-        while name in self._names:
-            name += "_"
-        self._names.add(name)
         with reading(owner.__dict__["location"]):
-            self._state.append(Variable(name, start, high=high))
-        return self._state[-1]
+            self.state.append(Variable(self.fresh(name), start, high=high))
+        return self.state[-1]
+
+    def _declare(self, element: Element) -> None:
+        if (model := element.model) is not None:
+            rules = model if isinstance(model, Model) else cast("Structure", model).converted()
+            copy = CopiedRules(element, rules, self._copier(element), self.fresh)
+            self._copies[element] = copy
+            self.state += copy.state
+            return
+        self._up[element] = self._variable(element.name, 1, element)
+        takes_time = element.repair_rate is not None or element.repair_law is not None
+        if element.test_interval is not None and takes_time:
+            self._found[element] = self._variable(f"{element.name} is in repair", 0, element)
 
     def _condition(self, block: Block) -> Expr:
+        if block in self._copies:
+            return self._copies[block].works
+        if block in self._inner:
+            return self.works[self._inner[block]]
         if isinstance(block, Element):
             works = self._up[block] == 1
             if block.initially is not None:
@@ -110,11 +129,14 @@ class Conversion:
         if isinstance(block, Standby):
             return self._standby(block)
         if isinstance(block, Connection):
-            gates = bottom_up(block.as_gates(), self._works.__contains__)
-            for gate in (gate for gate in gates if gate not in self._works):
-                self._works[gate] = self._condition(gate)
-            return self._works[gates[-1]]
-        parts, kind = [self._works[part] for part in block.parts], block.kind or "and"
+            gates = bottom_up(block.as_gates(), self.works.__contains__)
+            for gate in (gate for gate in gates if gate not in self.works):
+                self.works[gate] = self._condition(gate)
+            return self.works[gates[-1]]
+        parts, kind = [self.works[part] for part in block.parts], block.kind or "and"
+        if isinstance(block, Capacity):
+            terms = (weight * part for weight, part in zip(block.weights, parts, strict=True))
+            return sum(terms, Constant(0)) >= block.least
         if isinstance(block, Gate) and block.k is not None:
             return sum(parts, Constant(0)) >= block.k
         return ~parts[0] if kind == "not" else all_of(parts) if kind == "and" else any_of(parts)
@@ -127,8 +149,8 @@ class Conversion:
         usable, losses = [], []
         certain = isinstance(group.switch, Constant) and group.switch.value == 1
         for member in group.parts:
-            works, loss = self._works[member], {}
-            if isinstance(member, Element) and self._uses[member] == 1:
+            works, loss = self.works[member], {}
+            if member in self._up and self._uses[member] == 1:
                 loss = {self._up[member]: 0}
             elif not certain:  # a failed switch-over cuts the member off, but breaks no element
                 lost = self._variable(f"{member!r} is cut off", 0, group)
@@ -145,27 +167,30 @@ class Conversion:
                 )
         return serving
 
-    def _loads(self) -> dict[Block, Expr | None]:
-        """The factor on each block's rates: that of its busiest use. None is always 1."""
-        loads: dict[Block, Expr | None] = {self._blocks[-1]: None}
-        for block in reversed(self._blocks):
-            for k, part in enumerate(block.parts):
+    def loads(self, roots: Sequence[Block]) -> Loads:
+        """Under these roots, each block has that of its busiest use."""
+        loads: Loads = dict.fromkeys(roots)
+        for block in (block for block in reversed(self._blocks) if block in loads):
+            for k, part in enumerate(self._parts(block)):
                 load = loads[block]
-                if isinstance(block, Standby):
-                    own = where(self._in_service[block] == k, 1, block.dormancy)
-                    load = own if load is None else load * own
+                if isinstance(block, Standby) and not _is_hot(block):
+                    load = times(load, where(self._in_service[block] == k, 1, block.dormancy))
                 other = loads.get(part, load)
-                loads[part] = (
-                    load
-                    if other is load
-                    else None
-                    if other is None or load is None
-                    else maximum(load, other)
-                )
+                if other is not load:
+                    load = None if other is None or load is None else maximum(load, other)
+                loads[part] = load
         return loads
 
-    def model(self, name: str, time_unit: str) -> Model:
-        loads = self._loads()
+    def _waiting_members(self) -> set[Element]:
+        """The elements that may have to wait as cold or warm spares."""
+        found: set[Element] = set()
+        for group in (b for b in self._blocks if isinstance(b, Standby) and not _is_hot(b)):
+            for k, elements in enumerate(map(self.within, group.parts)):
+                if k or any(e.is_repaired or e in self._copies for e in elements):
+                    found.update(elements)
+        return found
+
+    def _drawing(self) -> list[Rule]:
         rules = []
         if self._draws:
             drawn = self._variable("drawn", 0, self._draws[0][0], len(self._draws))
@@ -175,64 +200,63 @@ class Conversion:
                     Branch(works, {drawn: k + 1}),
                     Branch(fails, {drawn: k + 1, variable: 0}),
                 ]
-                rules.append(
-                    Rule(
-                        f"{variable.name} at the start", when=drawn == k, mean_time=0, then=outcomes
-                    )
-                )
-        rules += self._switches
-        repairable = [element for element in self._up if element.is_repaired]
-        waiting = sum((self._up[element] == 0 for element in repairable), Constant(0))
-        effort = None if self._crews is None else minimum(1, self._crews / waiting)
+                name = f"{variable.name} at the start"
+                rules.append(Rule(name, when=drawn == k, mean_time=0, then=outcomes))
+        return rules
+
+    def _efforts(self, crews: Crews) -> dict[Element, Expr]:
+        jobs: dict[Element, Expr] = {}
+        for element in self.elements:
+            if element in self._found:
+                jobs[element] = self._found[element] == 1
+            elif element in self._copies and (own := self._copies[element].jobs) is not None:
+                jobs[element] = own
+            elif element.is_repaired and element.test_interval is None:
+                jobs[element] = self._up[element] == 0
+        if apart := [e.name for e, copy in self._copies.items() if copy.hides_repairs]:
+            notify(
+                f"the crews do not serve {brief(apart)}, whose rules go on at their own pace\n"
+                "  To change that, name the rules that are repairs with repairs=."
+            )
+        ranks: dict[Element, int] = {}
+        for holder, rank in crews.ranks(b for b in self._blocks if isinstance(b, Element)).items():
+            ranks = dict.fromkeys(self.within(holder), rank) | ranks
+        return crews.efforts(jobs, ranks)
+
+    def rules(
+        self, crews: Crews | None, loads: Loads | None = None,
+        stress: Callable[[Element], Expr | None] = lambda _: None,
+    ) -> list[Rule]:  # fmt: skip
+        """Ask once: it completes the `state`."""
+        loads, spares = loads or self.loads(self._roots), self._waiting_members()
+        rules, efforts = self._drawing() + self._switches, self._efforts(crews) if crews else {}
         # TIME and clocks do not mix, so lives count from time 0 only if none needs a clock.
-        spares, hazards = (
-            _waiting_members(self._blocks),
-            {e: _hazard(e) for e in self._up if e.law is not None},
-        )
+        hazards = {e: hazard_of(e) for e in self._up if e.law is not None}
         needs_clocks = any(e.repair_law for e in self._up) or any(
             rate is None or (rate.depends and (e.is_repaired or e in spares))
             for e, rate in hazards.items()
         )
-        for element, up in self._up.items():
-            rate = hazards.get(element, element.rate)
+        for element in self.elements:
+            effort, load = efforts.get(element), times(loads[element], stress(element))
+            if element in self._copies:
+                rules += self._copies[element].rules(load, effort)
+                continue
+            rate, up = hazards.get(element, element.rate), self._up[element]
             has_clock = element.law is not None and (
                 rate is None or (needs_clocks and bool(rate.depends))
             )
-            load = loads[element] if element in spares or not has_clock else None
+            if has_clock and stress(element) is not None:
+                raise element.error(
+                    "has a law that needs a clock here, and so no rate for stress= to scale\n"
+                    "  Give stress= as {element: factor}, without this one."
+                )
+            load = load if element in spares or not has_clock else None
             with reading(element.__dict__["location"]):
-                rules += _failures(element, up, None if has_clock else rate, load)
-                rules += _repairs(element, up, effort, has_clock and load is not None)
-        state = self._state or [Variable("constant", 0)]
-        failed = ~self._works[self._blocks[-1]]
-        return Model(name, state=state, rules=rules, fails_when=failed, time_unit=time_unit)
+                rules += failures(element, up, None if has_clock else rate, load)
+                renews = has_clock and load is not None
+                rules += repairs(element, up, self._found.get(element), effort, renews)
+        return rules
 
 
-def _failures(element: Element, up: Variable, rate: Expr | None, load: Expr | None) -> list[Rule]:
-    name, works, fails = f"{element.name} fails", up == 1, {up: 0}
-    if rate is not None:
-        return [Rule(name, when=works, rate=rate if load is None else load * rate, then=fails)]
-    if element.law is None:
-        return []
-    law = _life(element)
-    if load is None:
-        return [Rule(name, when=works, after=law, then=fails)]
-    return [
-        Rule(name, when=works & (load >= 1), after=law, resumes=True, then=fails),
-        Rule(
-            f"{name} while it waits",
-            when=works & (load < 1),
-            rate=where(load == 0, 0, load / law.mean),
-            then=fails,
-        ),
-    ]
-
-
-def _repairs(element: Element, up: Variable, effort: Expr | None, renews: bool) -> list[Rule]:
-    """One that was lost while its clock was paused `renews` that clock."""
-    name, common = f"{element.name} is repaired", dict[str, Any](when=up == 0, then={up: 1})
-    common["restarts"] = [f"{element.name} fails"] * renews
-    if element.repair_law is not None:
-        return [Rule(name, after=element.repair_law, **common).replaced(speed=effort)]
-    if (rate := element.repair_rate) is None:
-        return []
-    return [Rule(name, rate=rate if effort is None else rate * effort, **common)]
+def _is_hot(group: Standby) -> bool:
+    return isinstance(group.dormancy, Constant) and group.dormancy.value == 1

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 from automaton.errors import brief, notify, suggest
 from automaton.model.location import here
-from automaton.structures.blocks import Block, Element, Gate, as_block
+from automaton.structures.blocks import Block, Gate, as_block
+from automaton.structures.elements import Element
 from automaton.structures.schemes import least_solution
 
 FAILURE_ATTRIBUTES = ("reliability", "unreliability", "rate", "law", "repair_rate", "capacity_free")
@@ -52,6 +53,11 @@ class Connection(Block):
             if len(self.terminals) == len(self.nodes)
             else brief(map(str, self.terminals))
         )
+
+    def with_parts(self, new: Mapping[Any, Block]) -> Block:
+        nodes = {node: new.get(block, block) for node, block in self.nodes.items()}
+        links = [link._replace(block=new.get(link.block, link.block)) for link in self.links]
+        return Connection(nodes, links, list(self.terminals), self.aliases)
 
     def between(self, *terminals: Hashable) -> "Connection":
         return Connection(dict(self.nodes), list(self.links), list(terminals), self.aliases)

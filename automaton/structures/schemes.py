@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 
 from automaton.errors import brief, suggest
 from automaton.model.location import here
-from automaton.structures.blocks import Block, Element, Gate, as_block, bottom_up
+from automaton.structures.blocks import Block, Gate, as_block, bottom_up
+from automaton.structures.elements import Element
 
 T = TypeVar("T")
 

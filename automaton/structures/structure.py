@@ -1,31 +1,43 @@
 """A system that is a Boolean function of its elements."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
-from automaton.errors import UsageError
-from automaton.model.expressions import Expr, Operand, check_name, parameters_in, walk
-from automaton.model.laws import Erlang, Law
+from automaton.errors import LimitError, UsageError, brief
+from automaton.model.expressions import (
+    Expr,
+    Operand,
+    Variable,
+    check_name,
+    parameters_in,
+    unused,
+    walk,
+)
+from automaton.model.laws import Erlang
 from automaton.model.model import SINGLE_CAUSE, Model
+from automaton.model.rules import Rule
 from automaton.model.system import Origin, System
 from automaton.model.values import Values
 from automaton.structures.blocks import (
     Block,
-    Element,
-    FailureCurve,
+    Capacity,
     Gate,
     Standby,
     as_block,
     bottom_up,
+    flattened,
 )
 from automaton.structures.conversion import Conversion
-from automaton.structures.networks import Connection
-from automaton.structures.schemes import Scheme
+from automaton.structures.crews import Crews
+from automaton.structures.elements import Element, FailureCurve, elements_in
+from automaton.structures.nesting import Nesting
+from automaton.structures.outline import outline
 
-_LONGEST_OUTLINE = 200  # lines
+_MOST_ELEMENTS = 200_000
 
 
 class Structure(System):
@@ -33,40 +45,125 @@ class Structure(System):
 
     works: Block
     blocks: tuple[Block, ...]
+    written: tuple[Block, ...]  # the user's, from which a subclass derives its `blocks`
     elements: tuple[Element, ...]
+    models: tuple[System, ...]  # those that its elements hold, at any depth, each once
     is_structure = True
+    dependence = "a standby group shares an element with the rest"  # if its leaves have any
+    is_its_blocks: ClassVar[bool] = True  # whether its rules follow from them alone
 
     def __init__(self, name: str, *, works: Block, time_unit: str = "h") -> None:
         check_name(name, "a Structure")
         blocks = tuple(bottom_up(as_block(works)))
-        elements = tuple(block for block in blocks if isinstance(block, Element))
-        named: dict[str, Element] = {}
-        for element in elements:
-            if named.setdefault(element.name, element) is not element:
-                raise element.error(
-                    "has the name of another element\n"
-                    "  To share one element, use the same object twice; else give each its "
-                    "own name."
-                )
-        self._set(works=blocks[-1], blocks=blocks, elements=elements)
-        self._declare(name, time_unit, walk(self.expressions()))
+        refuse_dynamic(blocks)
+        self._declare_blocks(name, time_unit, blocks)
+        self._set(works=blocks[-1], blocks=blocks)
+
+    def _declare_blocks(self, name: str, time_unit: str, written: Sequence[Block]) -> None:
+        elements = tuple(block for block in written if isinstance(block, Element))
+        _check_names(elements)
+        self._set(written=tuple(written), elements=elements)
+        holders = [element for element in elements if element.model is not None]
+        nesting = Nesting.of(holders, str(time_unit), walk(self.expressions()))
+        self._set(models=nesting.models, depth=nesting.depth)
+        self._declare(name, time_unit, nesting.nodes)
+        self._set(origin=Origin(presets=nesting.presets))
 
     def expressions(self) -> list[Expr]:
-        return [expression for block in self.blocks for expression in block.expressions()]
+        return [expression for block in self.written for expression in block.expressions()]
+
+    @cached_property
+    def _with_inner(self) -> list["Structure"]:
+        return [self, *(model for model in self.models if isinstance(model, Structure))]
+
+    @cached_property
+    def _deciding(self) -> list[Block]:
+        """The blocks that have numbers to check, at any depth."""
+        blocks = (block for own in self._with_inner for block in own.written)
+        return [b for b in blocks if type(b).thresholds is not Block.thresholds and b.expressions()]
 
     def counting_parameters(self) -> set[str]:
-        counts = (b.k for b in self.blocks if isinstance(b, Gate) and b.k is not None)
-        laws = (x for e in self.elements for x in (e.law, e.repair_law) if isinstance(x, Erlang))
-        return {p.name for p in parameters_in([*counts, *(law.stages[0] for law in laws)])}
+        counts = (b.k for b in self._deciding if isinstance(b, Gate) and b.k is not None)
+        elements = (element for own in self._with_inner for element in own.elements)
+        laws = (x for e in elements for x in (e.law, e.repair_law) if isinstance(x, Erlang))
+        own = {p.name for p in parameters_in([*counts, *(law.stages[0] for law in laws)])}
+        return own.union(*(m.counting_parameters() for m in self.models if not m.is_structure))
 
-    def needed_counts(self, values: Values) -> list[int]:
-        return [b.needed(values) for b in self.blocks if isinstance(b, Gate) and b.k is not None]
+    def deciding_parameters(self) -> set[str]:
+        """Those whose values a formula takes for granted."""
+        blocks = (block for block in self._deciding if isinstance(block, Capacity))
+        read = parameters_in(x for block in blocks for x in block.expressions())
+        return self.counting_parameters() | {p.name for p in read}
+
+    def thresholds(self, values: Values) -> list[object]:
+        return [block.thresholds(values) for block in self._deciding]
 
     def as_rules(self, values: Values) -> Model:
-        self.needed_counts(values)  # refuses a k that makes no sense
+        self.thresholds(values)  # refuses any that make no sense
         if self not in _rules:
-            _rules[self] = as_model(self)
+            _rules[self] = self.converted()
         return _rules[self]
+
+    def converted(self, crews: Crews | None = None, by_member: bool = False) -> Model:
+        """`by_member`, each member of a series is a cause of its own."""
+        self._refuse_if_vast()
+        conversion = Conversion([self.works], self.parameters)
+        rules, causes = conversion.rules(crews), {SINGLE_CAUSE: ~conversion.works[self.works]}
+        if by_member and self.members:
+            causes = {name: ~conversion.works[block] for name, block in self.members.items()}
+        return self._as_model(conversion.state, rules, causes)
+
+    def _refuse_if_vast(self) -> None:
+        if self.size > _MOST_ELEMENTS:
+            raise LimitError(
+                f'this needs "{self.name}" as rules, which take up to {_MOST_ELEMENTS:,} elements; '
+                f"with all its copies, it has about {self.size:,}"
+            )
+
+    def _as_model(
+        self, state: Sequence[Variable], rules: Sequence[Rule], causes: Mapping[str, Expr]
+    ) -> Model:
+        origin, state = self.origin, state or [Variable("constant", 0)]
+        model = Model(
+            self.name, state=state, rules=rules, fails_when=causes, time_unit=self.time_unit
+        )
+        kept = Origin(origin.path, origin.digest, presets=origin.presets, unused=origin.unused)
+        return model.with_origin(
+            replace(kept, shows_shares=self.shows_shares, mission_time=self.mission_time)
+        )
+
+    @cached_property
+    def size(self) -> int:
+        """Its elements at any depth. A model of rules counts for about the bits of its state."""
+        held = [element.model for element in self.elements]
+        return sum(
+            x.size if isinstance(x, Structure) else 3 * len(x.state) if isinstance(x, Model) else 1
+            for x in held
+        )
+
+    @cached_property
+    def members(self) -> dict[str, Block]:
+        """If it is a series, its members by name."""
+        is_series = isinstance(self.works, Gate) and self.works.kind == "and"
+        found: dict[str, Block] = {}
+        for block in dict.fromkeys(flattened(self.works) if is_series else ()):
+            found[unused(block.name or brief(map(repr, elements_in(block)), 3), {*found})] = block
+        return found if len(found) > 1 else {}
+
+    @cached_property
+    def contributors(self) -> Mapping[str, System]:
+        return {
+            name: Structure(name, works=block, time_unit=self.time_unit)
+            for name, block in self.members.items()
+        }
+
+    @property
+    def shows_shares(self) -> bool:
+        return any(e.is_safety_group for own in self._with_inner for e in own.elements)
+
+    def failing_by(self, cause: str) -> "Structure":
+        """One that is down exactly where the first failure has had that cause."""
+        return self
 
     def names(self, what: str) -> Collection[str]:
         return [SINGLE_CAUSE] * (what == "cause")
@@ -78,12 +175,12 @@ class Structure(System):
         )
 
     def paces(self) -> tuple[list[Expr], list[Expr]]:
-        laws = [x for e in self.elements for x in (e.law, e.repair_law) if isinstance(x, Law)]
-        rates = [r for e in self.elements for r in (e.rate, e.repair_rate) if r is not None]
-        return rates, [law.scale for law in laws]
+        each = [element.paces() for own in self._with_inner for element in own.elements]
+        each += [model.paces() for model in self.models if not model.is_structure]
+        return [x for rates, _ in each for x in rates], [x for _, times in each for x in times]
 
     def _parts(self) -> list[Any]:
-        return [*super()._parts(), *self.blocks]
+        return [*super()._parts(), *self.written, *self.blocks]
 
     @cached_property
     def leaves(self) -> list[Block]:
@@ -110,11 +207,12 @@ class Structure(System):
     @cached_property
     def is_monotone(self) -> bool:
         """Whether no failure of an element can bring the system back."""
-        return self.negated.isdisjoint(e for e in self.elements if not e.is_fixed)
+        return not any(isinstance(e, Element) and not e.is_fixed for e in self.negated)
 
     @property
     def without_rate(self) -> str | None:
-        return next((e.name for e in self.elements if isinstance(e.law, FailureCurve)), None)
+        elements = (element for own in self._with_inner for element in own.elements)
+        return next((e.name for e in elements if isinstance(e.law, FailureCurve)), None)
 
     @cached_property
     def is_timeless(self) -> bool:
@@ -124,88 +222,57 @@ class Structure(System):
     def is_fault_tree(self) -> bool:
         return isinstance(self.works, Gate) and bool(self.works.shown)
 
+    @property
+    def dormancies(self) -> Mapping[Any, Expr]:
+        """Of the events that start as dormant spares."""
+        return {}
+
+    @property
+    def roots(self) -> Sequence[Block]:
+        """What a picture or an outline starts from."""
+        return [self.works]
+
     def tree(self) -> str:
-        lines, stack, seen = [self.name], [(self.works, 1)], set()
-        while stack and len(lines) < _LONGEST_OUTLINE:
-            block, depth = stack.pop()
-            again = " (as above)" if block in seen else ""
-            lines.append("  " * min(depth, 30) + _title(block) + again)
-            parts = block.elements if isinstance(block, Scheme) else flattened(block)
-            stack += [(part, depth + 1) for part in reversed(parts) if not again]
-            seen.add(block)
-        return "\n".join(lines + ["  …"] * bool(stack))
+        notes = {block: f", dormancy {x}" for block, x in self.dormancies.items()}
+        return outline(self.name, self.roots, self.expressions(), notes)
 
 
 _rules: WeakKeyDictionary[Structure, Model] = WeakKeyDictionary()
 
 
-def as_model(structure: Structure, *, crews: Operand | None = None) -> Model:
+def refuse_dynamic(blocks: Iterable[Block]) -> None:
+    for block in (block for block in blocks if block.is_dynamic):
+        raise block.__dict__["location"].error(
+            f"{block.title} belongs in a FaultTree\n  An Element may then hold that as its model."
+        )
+
+
+def _check_names(elements: Iterable[Element]) -> None:
+    named: dict[str, Element] = {}
+    for element in elements:
+        if named.setdefault(element.name, element) is not element:
+            raise element.error(
+                "has the name of another element\n"
+                "  To share one element, use the same object twice; else give each its own name."
+            )
+
+
+def as_model(
+    structure: Structure, *, crews: Operand | None = None, priority: Iterable[Any] = ()
+) -> Model:
     """The same system as rules, to which dependence between its parts can then be added.
 
     With `crews`, only that many repairs go on at full speed: the crews share their effort
-    equally among the failed elements.
+    equally among the failed elements. `priority` lists elements, blocks or names to be served
+    first, in that order, even if other work must pause; a list within it ranks alike.
     """
     if not isinstance(structure, Structure):
         raise UsageError(f"as_model() needs a Structure, not {type(structure).__name__}")
     if isinstance(crews, int | float) and not crews > 0:
         raise UsageError(f"crews must be above 0, not {crews}")
-    origin = structure.origin
-    model = Conversion(structure.blocks, structure.parameters, crews).model(
-        structure.name, structure.time_unit
+    order = (priority,) if isinstance(priority, str | Block) else tuple(priority)
+    if order and crews is None:
+        raise UsageError("priority= orders the work of crews, so it needs crews=")
+    return structure.converted(
+        None if crews is None else Crews(crews, order), structure.shows_shares
     )
-    return model.with_origin(
-        Origin(origin.path, origin.digest, presets=origin.presets, unused=origin.unused)
-    )
-
-
-def flattened(block: Block) -> list[Block]:
-    """The parts of a gate, with a & b & c as three."""
-    parts, stack = [], list(reversed(block.parts))
-    kind = block.kind if isinstance(block, Gate) and block.kind in ("and", "or") else None
-    seen: set[Block] = set()
-    while stack:
-        part = stack.pop()
-        if isinstance(part, Gate) and part.kind == kind and not part.name:
-            stack += reversed(part.parts) if part not in seen else ()
-            seen.add(part)
-        else:
-            parts.append(part)
-    return parts
-
-
-def describe(element: Element) -> list[str]:
-    """What is known of how an element fails."""
-    notes = [] if element.rate is None else [f"rate {element.rate}"]
-    if element.initially is not None:
-        works, fails = element.initially
-        given_as_failure = works.op == "sub" and works.args[1] is fails
-        notes.append(f"q = {fails}" if given_as_failure else f"p = {works}")
-    if element.law is not None:
-        name = getattr(getattr(element.law, "dist", None), "name", "a law of time")
-        notes.append(str(element.law) if isinstance(element.law, Law) else name)
-    notes += [] if element.repair_law is None else [f"repair after {element.repair_law}"]
-    notes += [] if element.repair_rate is None else [f"repair {element.repair_rate}"]
-    return notes + ([] if element.capacity is None else [f"capacity {element.capacity[0]}"])
-
-
-def _title(block: Block) -> str:
-    if isinstance(block, Element):
-        return f"{block.name}: {', '.join(describe(block))}"
-    if isinstance(block, Standby):
-        return f"standby, dormancy {block.dormancy}, switch {block.switch}"
-    if isinstance(block, Scheme):
-        return f"scheme of {len(block.equations)} equations, output {block.output}"
-    if isinstance(block, Connection):
-        return (
-            f"network of {len(block.nodes)} nodes and {len(block.links)} links, joining "
-            f"{block.terminal_text}"
-        )
-    assert isinstance(block, Gate)
-    kinds = {
-        "and": "series",
-        "or": "parallel",
-        "not": "not",
-        "k of n": f"{block.k} of {len(block.parts)}",
-    }
-    kind = kinds[block.kind] if block.parts else "always" if block.kind == "and" else "never"
-    return f"{block.name}: {kind}" if block.name else kind

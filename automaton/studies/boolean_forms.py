@@ -1,6 +1,6 @@
 """A structure's logical function, its probability polynomial, and the closed forms that follow."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import sympy
@@ -11,9 +11,9 @@ from automaton.engines.diagram.engine import DiagramEngine
 from automaton.errors import UsageError
 from automaton.measures.questions import question
 from automaton.structures.apply import node_limit
-from automaton.structures.blocks import Element
 from automaton.structures.cut_sets import MinimalSets
 from automaton.structures.diagram import TRUE, Diagram
+from automaton.structures.elements import Element
 
 _MOST_NODES = 3000
 
@@ -83,11 +83,7 @@ def closed_form(engine: DiagramEngine, kind: str) -> Any:
     """Reliability, availability or MTTF from the diagram, or None where they need the chain."""
     structure = engine.structure
     plain = all(
-        isinstance(x, Element)
-        and x.law is None
-        and not x.needs_clock
-        and not (x.rate is not None and x.rate.depends)
-        for x in structure.leaves
+        isinstance(x, Element) and x.law is None and not x.needs_rules for x in structure.leaves
     )
     if not plain or engine.needs_chain(question(kind)):
         return None
@@ -95,7 +91,7 @@ def closed_form(engine: DiagramEngine, kind: str) -> Any:
     # Each distinct decay stands in as a symbol until the polynomial is expanded.
     decays: dict[Any, Any] = {}
     chances = []
-    for element in structure.elements:
+    for element in cast(list[Element], structure.leaves):
         chance = sympy.S.One if element.initially is None else translate(element.initially[0])
         if element.rate is not None and (rate := translate(element.rate)) != 0:
             repair = 0 if element.repair_rate is None else translate(element.repair_rate)

@@ -18,6 +18,7 @@ from automaton.errors import LimitError, UsageError, notify
 from automaton.measures.meaning import checked_times
 from automaton.model.system import System
 from automaton.planning.inquiry import Settings, configured
+from automaton.planning.planner import Planner
 from automaton.ranking import ranked
 from automaton.structures.apply import node_limit
 from automaton.structures.cut_sets import MinimalSets
@@ -43,25 +44,25 @@ def diagram_engine(
             "  For rules, use sensitivity."
         )
     if not system.has_independent_leaves:
-        raise UsageError(
-            f"{what} needs independent parts, but a standby group shares an element with the rest"
-        )
-    return DiagramEngine(Problem.of(system, values, Options(max_states=max_states)))
+        raise UsageError(f"{what} needs independent parts, but {system.dependence}")
+    return Planner(Problem.of(system, values, Options(max_states=max_states))).engine(DiagramEngine)
 
 
-def moment(engine: DiagramEngine, time: float | None) -> float | None:
+def moment(engine: DiagramEngine, time: float | str | None) -> float | None:
     """The time given; else any if nothing changes, or the long run if all is repaired."""
     if time is not None:
-        return float(checked_times(time))
+        return float(checked_times(time, engine.structure.time_unit))
     if engine.structure.is_timeless:
         return 0.0
+    if (end := engine.structure.mission_time) is not None:
+        return engine.problem.values(end)
     settles = all(leaf.is_fixed or (leaf.recovers and not leaf.is_curve) for leaf in engine.leaves)
-    return math.inf if settles else None
+    return math.inf if settles and sum(leaf.in_step for leaf in engine.leaves) < 2 else None
 
 
 def importance(
     model: System,
-    time: float | None = None,
+    time: float | str | None = None,
     parameters: Settings | None = None,
     *,
     max_states: int | None = None,
@@ -69,7 +70,7 @@ def importance(
     """The importance measures of every element, the most significant first.
 
     They are taken at `time`; without it, for fixed probabilities or in the long run. A standby
-    group counts as one element.
+    group counts as one element, and so does a model.
     """
     import pandas
 
@@ -77,7 +78,8 @@ def importance(
     at = moment(engine, time)
     if at is None:
         raise UsageError(
-            "importance needs a time, since these elements wear out\n  Give one, as in --at 8760."
+            "importance needs a time, since these elements wear out or are tested\n"
+            "  Give one, as in --at 8760."
         )
     now = Condition(*(field[:, 0] for field in engine.conditions(np.array([at]))))
     diagram = engine.diagram.reduced() if engine.diagram.size < 20_000_000 else engine.diagram
@@ -132,7 +134,7 @@ class CutSets:
 
 def cutsets(
     model: System,
-    time: float | None = None,
+    time: float | str | None = None,
     parameters: Settings | None = None,
     *,
     paths: bool = False,

@@ -64,7 +64,7 @@ def fit(
         life = solution.life(_DEFAULT_LEVEL)
         end = round_times(life)[-1] if 0 < life < math.inf else horizon(inquiry_of(solution))
         times = end * np.arange(1, _DEFAULT_POINTS + 1) / _DEFAULT_POINTS
-    grid = np.unique(checked_times(times))
+    grid = np.unique(checked_times(times, model.time_unit))
     grid = grid[grid > 0]
     exact = solution.curve("unreliability", grid)
     if np.count_nonzero(exact < 1) < 2 or not exact.all():

@@ -120,7 +120,7 @@ def _of_structure(model: System, kind: str, parameters: Settings | None) -> Form
             boolean_forms.closed_form(engine, kind) if structure.has_independent_leaves else None
         )
     counts = tuple(
-        f"{name} = {inquiry.parameters[name]}" for name in sorted(structure.counting_parameters())
+        f"{name} = {inquiry.parameters[name]}" for name in sorted(structure.deciding_parameters())
     )
     name = _SYMBOLS[kind].removesuffix("(t)" if structure.is_timeless else "")
     return None if expression is None else Formula(name, sympy.sympify(expression), counts)

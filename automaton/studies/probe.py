@@ -6,6 +6,7 @@ from typing import Any
 from automaton.engines.options import Options
 from automaton.errors import UsageError, suggest
 from automaton.model.system import System
+from automaton.model.units import kind_of_unit
 from automaton.model.values import Values
 from automaton.planning.inquiry import Inquiry, Settings, configured
 from automaton.statespace.reuse import GraphCache
@@ -26,6 +27,13 @@ class Probe:
             for name in varying:
                 if name not in known:
                     raise UsageError(f'there is no parameter "{name}". {suggest(name, known)}')
+
+    def in_numbers(self, point: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
+        """With such values as "8h" in the model's unit of time."""
+        own = self.model.origin.arguments
+        typed = (n for n in names if isinstance(point[n], str) and n not in own)
+        with_units = [n for n in typed if kind_of_unit(point[n]) or "%" in point[n]]
+        return point | {name: self.model.number_for(name, point[name]) for name in with_units}
 
     def prepare(self, point: Settings) -> tuple[System, Values]:
         """The system at a point. `build` runs once for each set of its arguments."""

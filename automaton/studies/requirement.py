@@ -63,7 +63,7 @@ def find(
     model: System,
     parameter: str,
     requirement: str,
-    within: tuple[float, float],
+    within: tuple[float | str, float | str],
     parameters: Settings | None = None,
     *,
     method: str = "auto",
@@ -86,7 +86,7 @@ def find(
         raise UsageError(f'"{requirement}" is not a requirement\n  Write one like "mttf >= 537".')
     measure, holds = parts[1].strip(), _RELATIONS[parts[2]]
     limit = parse_number(parts[3], probe.model.time_unit, requirement)
-    low, high = within
+    low, high = (probe.model.number_for(parameter, end) for end in within)
     if not -math.inf < low < high < math.inf:
         raise UsageError(
             f"the range for {parameter} must be finite and go upward, not {low:g} to {high:g}"

@@ -164,7 +164,7 @@ def routes(
     traffic: Mapping[Pair, float] | None = None,
     parameters: Settings | None = None,
     *,
-    time: float | None = None,
+    time: float | str | None = None,
     limit: int = MOST_ROUTES,
 ) -> Routes:
     """The routes of a networkx graph, or of a structure made by `connected`.

@@ -97,7 +97,9 @@ class _Job:
     graphs: GraphCache
 
     def __call__(self, points: Sequence[tuple[System, Mapping[str, Any]]]) -> list[Answer]:
-        return [self.answer(system, Values(settings)) for system, settings in points]
+        return [
+            self.answer(system, Values(settings, system.time_unit)) for system, settings in points
+        ]
 
     def answer(self, system: System, values: Values) -> Answer:
         inquiry, found, problems = Inquiry(system, values, self.options, self.graphs), [], []
@@ -137,7 +139,9 @@ def run_sweep(
     if any(point.keys() != points[0].keys() for point in points):
         raise UsageError("every point of a sweep must give the same parameters")
     names = [name for name in points[0] if name not in labels]
-    probe, table = make_probe(names), Table(points, measures, labels)
+    probe = make_probe(names)
+    points = [probe.in_numbers(point, names) for point in points]
+    table = Table(points, measures, labels)
     for text in measures:  # a typo is a bad call, not a thousand failed rows
         validate(probe.model, text)
     job = _Job(measures, probe.options.for_one_of(len(points)), probe.graphs)

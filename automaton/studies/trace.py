@@ -14,7 +14,7 @@ from automaton.engines.contract import Problem
 from automaton.engines.options import Options
 from automaton.engines.simulation.subjects import Subject
 from automaton.errors import ModelError, SolverError, UsageError, notify
-from automaton.measures.meaning import validate
+from automaton.measures.meaning import checked_times, validate
 from automaton.measures.questions import Counted, Form, Question
 from automaton.model.model import Model
 from automaton.model.rules import Rule
@@ -178,11 +178,13 @@ def _to_failure(subject: Subject, until: float, limit: int) -> History:
 def history(
     model: System,
     parameters: Settings | None,
-    until: float | None,
+    until: float | str | None,
     to_failure: bool,
     seed: int,
     limit: int,
 ) -> History:
+    if isinstance(until, str):
+        until = float(checked_times(until, model.time_unit))
     if until is None and not to_failure:
         raise UsageError("a trace needs an end\n  Give --until TIME (until=), or --to-failure.")
     if until is not None and not (isinstance(until, Real) and 0 <= until < math.inf):
@@ -214,7 +216,7 @@ def trace(
     model: System,
     parameters: Settings | None = None,
     *,
-    until: float | None = None,
+    until: float | str | None = None,
     to_failure: bool = False,
     seed: int = 0,
     limit: int = LIMIT,

@@ -17,6 +17,8 @@ from automaton.summaries.surveys import survey
 
 def horizon(inquiry: Inquiry, curves: Iterable[str] = ("reliability",)) -> float:
     """A round time by which the curves have shown their shape."""
+    if (whole := inquiry.model.mission_time) is not None and inquiry.values(whole) > 0:
+        return inquiry.values(whole)
     asked = (read(inquiry.model, text) for text in curves)
     if any(isinstance(x, Measure) and question(x.kind, np.ones(1)).until_failure for x in asked):
         end = 5 * inquiry.planner.time_scale()

@@ -15,6 +15,7 @@ from automaton.measures.spelling import Estimate, Measure, integrity_level
 from automaton.planning.inquiry import Inquiry
 from automaton.solvers.contract import Result
 from automaton.summaries.horizons import horizon, round_times
+from automaton.summaries.shares import Share, shares, why_no_shares
 from automaton.summaries.surveys import survey
 from automaton.summaries.surveys.contract import LIFE_CURVES
 
@@ -27,6 +28,7 @@ class Finding:
     estimate: Estimate
     unit: str = ""
     sil: str | None = None
+    shares: Sequence[Share] = ()
 
     @property
     def title(self) -> str:
@@ -69,6 +71,18 @@ class Finding:
             self.sil or "",
         ]
 
+    def rows(self) -> list[list[str]]:
+        """Its cells, and under them those of its shares."""
+        rows = [self.cells()]
+        for name, value, error, share in self.shares:
+            own = Finding(f"  {name}", Estimate(value, error, share_text(share)), self.unit)
+            rows.append(own.cells())
+        return rows
+
+
+def share_text(share: float) -> str:
+    return "" if math.isnan(share) else f"{100 * share:.3g}%"
+
 
 @dataclass
 class Summary:
@@ -109,8 +123,9 @@ class Summary:
 
     def html(self) -> str:
         rows = "".join(
-            "<tr>" + "".join(f"<td>{html.escape(cell)}</td>" for cell in finding.cells()) + "</tr>"
+            "<tr>" + "".join(f"<td>{html.escape(cell)}</td>" for cell in row) + "</tr>"
             for finding in self.findings
+            for row in finding.rows()
         )
         notes = "".join(f"<p>{html.escape(problem)}</p>" for problem in self.problems)
         return (
@@ -144,21 +159,26 @@ def figure(value: float, error: float = 0.0) -> str:
     return f"{value:.{min(10, max(1, digits))}g}"
 
 
-def finding(inquiry: Inquiry, text: str) -> Finding:
-    estimate, asked, unit = (
-        inquiry.measure(text),
-        read(inquiry.model, text),
-        inquiry.model.time_unit,
-    )
+def finding(inquiry: Inquiry, text: str, with_shares: bool = False) -> Finding:
+    model = inquiry.model
+    is_divided = (with_shares or model.shows_shares) and not why_no_shares(inquiry, text)
+    with inquiry.one_of(1 + is_divided):
+        estimate, asked, unit = inquiry.measure(text), read(model, text), model.time_unit
     if not isinstance(asked, Measure):
         return Finding(text, estimate)
-    return Finding(text, estimate, asked.unit(unit), integrity_level(asked, estimate.value, unit))
+    level = integrity_level(asked, estimate.value, unit)
+    return Finding(
+        text, estimate, asked.unit(unit), level, shares(inquiry, text) if is_divided else ()
+    )
 
 
 def answer(
-    inquiry: Inquiry, measures: Sequence[str], times: Floats | None, wants_curves: bool
-) -> Summary:
+    inquiry: Inquiry, measures: Sequence[str], times: Floats | None, wants_curves: bool,
+    with_shares: bool = False,
+) -> Summary:  # fmt: skip
     """The measures asked for. With times, one that could take a time and has none is a curve."""
+    if with_shares and all(reasons := [why_no_shares(inquiry, text) for text in measures]):
+        raise UsageError(reasons[0] if reasons else "--shares needs a --measure")
     if not measures:
         return summarise(inquiry, times)
     parsed = {
@@ -176,7 +196,7 @@ def answer(
         inquiry.anticipate(parsed)
         for done, text in enumerate(plain):
             with inquiry.one_of(len(plain) - done + len(curves)):
-                summary.findings.append(finding(inquiry, text))
+                summary.findings.append(finding(inquiry, text, with_shares))
         if curves:
             with inquiry.one_of(10):
                 summary.times = round_times(horizon(inquiry, curves)) if times is None else times

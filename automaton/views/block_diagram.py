@@ -1,12 +1,16 @@
 """A reliability block diagram: series from left to right, and redundancy one above another."""
 
+import textwrap
 from itertools import count, pairwise
 from typing import Any, NamedTuple
 
 import pydot
 
-from automaton.structures.blocks import Block, Element, Gate, Standby
-from automaton.structures.structure import Structure, describe, flattened
+from automaton.structures.blocks import Block, Capacity, Gate, Standby, flattened
+from automaton.structures.elements import Element
+from automaton.structures.missions import Phase
+from automaton.structures.outline import block_title, describe
+from automaton.structures.structure import Structure
 from automaton.views.graphviz import new_graph, quoted
 
 MOST_BOXES = 150
@@ -21,16 +25,16 @@ class _Size(NamedTuple):
 def fits(structure: Structure) -> bool:
     """Whether it is made of blocks that such a diagram can show, and is small enough."""
     boxes: dict[Block, int] = {}
-    for block in structure.blocks:
+    for block in structure.written:
         negated_group = (
             isinstance(block, Gate)
             and block.kind == "not"
             and not isinstance(block.parts[0], Element)
         )
-        if not isinstance(block, Element | Standby | Gate) or negated_group:
+        if not isinstance(block, Element | Standby | Gate | Capacity | Phase) or negated_group:
             return False
         boxes[block] = sum(boxes[part] for part in block.parts) or 1
-    return boxes[structure.works] <= MOST_BOXES
+    return sum(boxes[root] for root in structure.roots) <= MOST_BOXES
 
 
 def _lines(block: Block) -> list[str] | None:
@@ -50,6 +54,8 @@ def _junction(block: Block) -> list[str]:
             if str(x) != usual
         ]
         return ["standby", *notes]
+    if isinstance(block, Capacity):
+        return [f"needs {block.demand} of", *textwrap.wrap(" + ".join(map(str, block.weights)), 16)]
     return (
         [f"{block.k}/{len(block.parts)}"] if isinstance(block, Gate) and block.k is not None else []
     )
@@ -66,11 +72,24 @@ class BlockDiagram:
         self.dot = new_graph([structure.name], directed=False, layout="neato", splines="line")
         self._numbers = count()
         self._sizes: dict[Block, _Size] = {}
-        width = self._size(structure.works).width
-        self._place(structure.works, 0, 0)
-        for inner, outer in ((0.0, -_GAP), (width, width + _GAP)):
-            self._wire((inner, 0), (outer, 0))
-            self._node(outer, 0, shape="point", width=0.09)
+        top = 0.0
+        for root in structure.roots:  # the phases of a mission, one below another
+            if isinstance(root, Phase):
+                title = textwrap.wrap(block_title(root), 60)
+                text = _text_size(title)
+                self._node(
+                    text.width / 2 - _GAP,
+                    top - text.height / 2,
+                    label=quoted(*title),
+                    shape="plain",
+                )
+                top -= text.height
+            size = self._size(root)
+            self._place(root, 0, y := top - size.height / 2)
+            for inner, outer in ((0.0, -_GAP), (size.width, size.width + _GAP)):
+                self._wire((inner, y), (outer, y))
+                self._node(outer, y, shape="point", width=0.09)
+            top -= size.height + _ROW_GAP
 
     def _size(self, block: Block) -> _Size:
         if block not in self._sizes:
@@ -84,9 +103,10 @@ class BlockDiagram:
                 )
             else:
                 extra = _text_size(_junction(block)).width + _GAP / 2 if _junction(block) else 0
+                tall = _text_size(_junction(block)).height if _junction(block) else 0
                 size = _Size(
                     max(s.width for s in sizes) + 2 * _GAP + extra,
-                    sum(s.height + _ROW_GAP for s in sizes) - _ROW_GAP,
+                    max(sum(s.height + _ROW_GAP for s in sizes) - _ROW_GAP, tall),
                 )
             self._sizes[block] = size
         return self._sizes[block]

@@ -17,7 +17,7 @@ from automaton.views import canvas
 
 def times_for(inquiry: Inquiry, measure: str, times: ArrayLike | None) -> Floats:
     """One number is the end of a grid; several are the grid itself."""
-    given = None if times is None else checked_times(times).ravel()
+    given = None if times is None else checked_times(times, inquiry.model.time_unit).ravel()
     if given is None or len(given) == 1:
         return plot_times(inquiry, [measure], None if given is None else float(given[0]))
     return with_corners(inquiry, [measure], np.sort(given))

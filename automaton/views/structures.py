@@ -11,11 +11,14 @@ from automaton.formats.files import PathLike
 from automaton.model.system import System
 from automaton.planning.inquiry import Settings, configured
 from automaton.ranking import ranked
-from automaton.structures.blocks import Block, Element, Gate
+from automaton.structures.blocks import Block, Capacity, Gate, flattened
+from automaton.structures.elements import Element
 from automaton.structures.networks import Connection
+from automaton.structures.outline import block_title, describe
 from automaton.structures.schemes import Scheme, parse
-from automaton.structures.structure import Structure, describe, flattened
+from automaton.structures.structure import Structure
 from automaton.views import block_diagram, graphviz
+from automaton.views.fault_tree import FaultTreePicture
 from automaton.views.graphviz import FAILED_FILL, GREY, new_graph, quoted
 
 if TYPE_CHECKING:
@@ -28,24 +31,30 @@ _SHADES = ("#c6dbef", "#9ecae1", "#6baed6", "#3182bd", "#08519c", "#08306b")
 
 
 def picture(
-    model: System, parameters: Settings | None = None, time: float | None = None
+    model: System, parameters: Settings | None = None, time: float | str | None = None
 ) -> pydot.Dot:
     structure = configured(model, parameters, complete=False)[0]
     if not isinstance(structure, Structure):
         raise UsageError(
             "draw() takes a structure\n  For a model of rules, use explore(model).draw(path)."
         )
+    if structure.is_fault_tree:
+        return FaultTreePicture(structure).dot
     if isinstance(structure.works, Connection):
         return _network(structure, structure.works, parameters, time)
     if isinstance(structure.works, Scheme) and len(structure.works.equations) <= 4 * _MOST_GATES:
         return _scheme(structure.name, structure.works)
-    if not structure.is_fault_tree and block_diagram.fits(structure):
+    if block_diagram.fits(structure):
         return block_diagram.BlockDiagram(structure).dot
     return _gates(structure)
 
 
 def draw(
-    model: System, path: PathLike, parameters: Settings | None = None, *, time: float | None = None
+    model: System,
+    path: PathLike,
+    parameters: Settings | None = None,
+    *,
+    time: float | str | None = None,
 ) -> None:
     """Write a structure's picture as SVG, PNG, PDF or DOT. A network's links are shaded by their
     significance, at `time` if they wear out."""
@@ -53,7 +62,7 @@ def draw(
 
 
 def _network(
-    structure: Structure, network: Connection, parameters: Settings | None, time: float | None
+    structure: Structure, network: Connection, parameters: Settings | None, time: float | str | None
 ) -> pydot.Dot:
     from automaton.studies.elements import importance
 
@@ -209,17 +218,14 @@ def _scheme(title: str, scheme: Scheme) -> pydot.Dot:
 
 
 def _gates(structure: Structure) -> pydot.Dot:
-    """The gates nearest the top. A fault tree is shown in terms of failures, as it was written."""
-    failing = structure.is_fault_tree
+    """The gates nearest the top, for what a block diagram cannot show."""
 
     def inputs(block: Block) -> list[Block]:
-        if isinstance(block, Scheme):
-            return list(block.elements)
-        return list(block.inputs) if isinstance(block, Gate) and block.shown else flattened(block)
+        return list(block.elements) if isinstance(block, Scheme) else flattened(block)
 
     style: dict[str, Any]
-    shown = {structure.works: 0}
-    queue = [structure.works]
+    queue = list(structure.roots)
+    shown = {root: k for k, root in enumerate(queue)}
     for block in queue:
         fresh = [part for part in dict.fromkeys(inputs(block)) if part not in shown]
         for part in (
@@ -230,10 +236,7 @@ def _gates(structure: Structure) -> pydot.Dot:
             shown[part] = len(shown)
             queue.append(part)
     cut = {block for block in shown if any(part not in shown for part in inputs(block))}
-    caption = [
-        structure.name,
-        "Gates combine failures." if failing else "Gates combine working blocks.",
-    ]
+    caption = [structure.name, "Gates combine working blocks."]
     if cut:
         caption.append(
             f"Only the {len(shown)} events nearest the top are shown; dashed gates have "
@@ -249,12 +252,14 @@ def _gates(structure: Structure) -> pydot.Dot:
             )
         else:
             kind = (
-                (block.shown or block.kind.replace("k of n", f"at least {block.k}"))
+                block.kind.replace("k of n", f"at least {block.k}")
                 if isinstance(block, Gate)
+                else block_title(block)
+                if isinstance(block, Capacity)
                 else type(block).__name__
             )
             lines = [
-                *([block.name] if isinstance(block, Gate) and block.name else []),
+                *([block.name] if block.kind and block.name else []),
                 kind.upper(),
             ]
             outline = "filled" + ",rounded" * (kind == "or") + ",dashed" * (block in cut)

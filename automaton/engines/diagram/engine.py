@@ -9,6 +9,7 @@ times the leaf's own rate of failures.
 import decimal
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, cast
 from weakref import WeakKeyDictionary
@@ -16,15 +17,18 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from automaton.arrays import UNIT_ROUNDOFF, Floats
-from automaton.attempts import remark
+from automaton.attempts import Declined, remark
 from automaton.engines import integrals
-from automaton.engines.contract import Engine
+from automaton.engines.contract import Engine, Problem
 from automaton.engines.diagram.decimals import DIGITS, decimals, precision
 from automaton.engines.diagram.leaves import Condition, Leaf
+from automaton.engines.diagram.nested_leaves import Leaves
+from automaton.engines.diagram.rule_leaves import RuleLeaf
 from automaton.engines.options import TRUNCATION
-from automaton.errors import ModelError, SolverError, UsageError, notify
+from automaton.errors import ModelError, SolverError, TooManyStates, UsageError, notify
 from automaton.measures.questions import Counted, Form, Question
 from automaton.solvers.contract import UNDERFLOW, Result
+from automaton.structures.elements import Element
 
 if TYPE_CHECKING:
     from automaton.structures.diagram import Diagram
@@ -33,6 +37,7 @@ if TYPE_CHECKING:
 METHOD = "decision diagram"
 _CELLS = 20_000_000  # nodes times times in one pass
 _SHARP = 1e-11  # a relative error that is not worth a second pass
+_MANY = 10_000  # landmarks
 _FOR_EVER = np.array([math.inf])
 
 _diagrams: "WeakKeyDictionary[Structure, tuple[object, Diagram]]" = WeakKeyDictionary()
@@ -40,6 +45,11 @@ _diagrams: "WeakKeyDictionary[Structure, tuple[object, Diagram]]" = WeakKeyDicti
 
 class DiagramEngine(Engine):
     name = METHOD
+
+    def __init__(self, problem: Problem, maker: Leaves | None = None) -> None:
+        super().__init__(problem)
+        self._maker = maker
+        self._by_cause: dict[str, DiagramEngine] = {}
 
     @property
     def structure(self) -> "Structure":
@@ -50,7 +60,7 @@ class DiagramEngine(Engine):
         from automaton.structures.circuit import build_diagram
 
         structure, problem = self.structure, self.problem
-        key, known = structure.needed_counts(problem.values), _diagrams.get(structure)
+        key, known = structure.thresholds(problem.values), _diagrams.get(structure)
         if known is None or known[0] != key:
             built = build_diagram(structure, problem.values, problem.options.max_states)
             known = _diagrams[structure] = key, built
@@ -58,14 +68,19 @@ class DiagramEngine(Engine):
 
     @cached_property
     def leaves(self) -> list[Leaf]:
-        return [Leaf(block, self.problem) for block in self.structure.leaves]
+        maker = self._maker = self._maker or Leaves(self.problem, DiagramEngine)
+        return [maker.leaf(block) for block in self.structure.leaves]
+
+    @property
+    def is_monotone(self) -> bool:
+        return self.structure.is_monotone and all(leaf.is_monotone for leaf in self.leaves)
 
     def needs_chain(self, question: Question) -> str | None:
         structure = self.structure
         if not structure.has_independent_leaves:
-            return "a standby group shares an element with the rest"
+            return structure.dependence
         counts_failures = question.until_failure or question.counted is Counted.FAILURES
-        if counts_failures and not structure.is_monotone:
+        if counts_failures and not self.is_monotone:
             return "a negated element can bring the system back"
         if question.until_failure and any(leaf.recovers for leaf in self.leaves):
             return "repair can bring the system back"
@@ -76,30 +91,40 @@ class DiagramEngine(Engine):
             return "this is a model of rules"
         if self.problem.options.method == TRUNCATION:
             return "truncation is forced"
-        if reason := self.needs_chain(question):
+        try:
+            return self.needs_chain(question) or self._objection_of_leaves(question)
+        except (Declined, TooManyStates) as error:
+            return str(error).partition("\n")[0]
+
+    def _objection_of_leaves(self, question: Question) -> str | None:
+        leaves, times = self.leaves, question.times
+        self.structure.thresholds(self.problem.values)  # refuses any that make no sense
+        if self._only_model is not None:
+            return None
+        if reason := next((leaf.objection for leaf in leaves if leaf.objection), None):
             return reason
-        if any(leaf.has_clocks for leaf in self.leaves):
-            is_integral = question.form is Form.TOTAL and question.counted is not Counted.FAILURES
-            if len(self.leaves) == 1 or (
-                is_integral and self.problem.is_one_small_renewal(question)
-            ):
-                return "the renewal equations take it whole"
-            is_count = (question.form, question.counted) == (Form.TOTAL, Counted.FAILURES)
-            if (
-                is_count
-                and not question.until_failure
-                and any(x.has_set_times for x in self.leaves)
-            ):
-                return "an element may fail at a set time"
-        times, repeating = question.times, [leaf for leaf in self.leaves if leaf.has_cycle]
-        if times is None and sum(leaf.recovers for leaf in repeating) > 1:
-            return "elements whose rates repeat are down in the same phases"
-        is_integral = times is None or (question.form is Form.TOTAL and not question.until_failure)
+        is_total = question.form is Form.TOTAL
+        counts_failures = question.counted is Counted.FAILURES
+        if any(leaf.has_clocks for leaf in leaves) and (
+            len(leaves) == 1
+            or (is_total and not counts_failures and self.problem.is_one_small_renewal(question))
+        ):
+            return "the renewal equations take it whole"
+        is_count = is_total and counts_failures and not question.until_failure
+        if is_count and any(leaf.has_set_times for leaf in leaves):
+            return "an element may fail at a set time"
+        if times is None and sum(leaf.in_step for leaf in leaves) > 1:
+            return "elements whose rates or tests repeat are down in the same phases"
+        is_integral = times is None or (is_total and not question.until_failure)
+        if is_integral and any(x.is_scheduled for x in leaves) and not self.structure.without_rate:
+            is_endless = is_total if times is None else len(self.landmarks(times[-1])) > _MANY
+            if is_endless:
+                return "the chain sums the cycles of the schedule at once"
         # A chain of 2**8 states takes about as long as one element does through a year of days.
         if (
-            repeating
-            and is_integral
-            and len(self.structure.elements) <= (14 if times is None else 8)
+            is_integral
+            and self.structure.size <= (14 if times is None else 8)
+            and any(leaf.has_cycle for leaf in leaves)
         ):
             try:
                 self.structure.as_rules(self.problem.values)
@@ -108,7 +133,26 @@ class DiagramEngine(Engine):
             return "the chain sums the cycles of the rates at once"
         return None
 
+    @property
+    def _only_model(self) -> RuleLeaf | None:
+        """If the structure is just one element that holds rules."""
+        works = self.structure.works
+        is_holder = isinstance(works, Element) and works.model is not None
+        return leaf if is_holder and isinstance(leaf := self.leaves[0], RuleLeaf) else None
+
+    def _of_cause(self, question: Question, cause: str) -> Result:
+        if cause not in self._by_cause:
+            problem = replace(self.problem, system=self.structure.failing_by(cause))
+            self._by_cause[cause] = DiagramEngine(problem, self._maker)
+        return self._by_cause[cause].chance(
+            _FOR_EVER if question.times is None else question.times, 1
+        )
+
     def answer(self, question: Question) -> Result:
+        if (alone := self._only_model) is not None:
+            return alone.answer(replace(question, name=None))
+        if question.name and len(self.structure.names("cause")) > 1:
+            return self._of_cause(question, question.name)
         remark(f"{len(self.leaves):,} leaves, {self.diagram.size:,} nodes")
         form, counted, times = question.form, question.counted, question.times
         if form is Form.TOTAL and times is not None and not question.until_failure:
@@ -125,27 +169,29 @@ class DiagramEngine(Engine):
             )
         times = _FOR_EVER if times is None else times
         if form is Form.LOG_SURVIVAL:
-            chance = self._chance(times, 0)
+            chance = self.chance(times, 0)
             with np.errstate(all="ignore"):
                 doubt = np.where(chance.value > 0, chance.error / chance.value, 0)
                 return chance.giving(np.log(chance.value), doubt)
         if counted is Counted.FAILURES and form is not Form.TOTAL:
-            return self._frequency(times, given_survival=form is Form.RATE_IF_ALIVE)
-        return self._chance(times, int(counted is not Counted.UP))
+            return self.frequency(times, given_survival=form is Form.RATE_IF_ALIVE)
+        return self.chance(times, int(counted is not Counted.UP))
 
     def time_scale(self) -> float:
         marks = self.landmarks(0.0)
         return float(marks.max()) if len(marks) else 1.0
 
     def landmarks(self, end: float) -> Floats:
-        found = np.unique(np.concatenate([[0.0], *(leaf.landmarks(end) for leaf in self.leaves)]))
+        found = np.unique(
+            np.concatenate([[0.0], *(leaf.landmarks(end) for leaf in set(self.leaves))])
+        )
         return found[(found > 0) & (found < math.inf)]
 
     def _total(self, rate: Question, times: Floats) -> Result:
         rtol, leaves = self.problem.options.rtol, self.leaves
         is_once = rate.counted is Counted.FAILURES and not any(leaf.recovers for leaf in leaves)
         if is_once and any(leaf.has_law for leaf in leaves):  # whose rate may be hard to integrate
-            chance = self._chance(np.append(0, times), 1)
+            chance = self.chance(np.append(0, times), 1)
             value, error = chance.value[1:] - chance.value[0], chance.error[1:] + chance.error[0]
             if (error <= rtol / 10 * value)[times > 0].all():
                 return chance.giving(value, error * (times > 0))
@@ -154,14 +200,15 @@ class DiagramEngine(Engine):
         )
 
     def _mttf(self) -> Result:
-        if self._chance(_FOR_EVER, 0).value[0] > 0:
+        if self.chance(_FOR_EVER, 0).value[0] > 0:
             return Result(np.array([math.inf]), np.zeros(1), METHOD)
         rtol = self.problem.options.rtol
-        return integrals.mean_life(lambda t: self._chance(t, 0), self.landmarks, rtol, METHOD)
+        return integrals.mean_life(lambda t: self.chance(t, 0), self.landmarks, rtol, METHOD)
 
     def conditions(self, times: Floats, with_hazard: bool = False) -> Condition:
         """Each field has a row for each leaf."""
-        each = [leaf.at(times, with_hazard) for leaf in self.leaves]
+        distinct = {leaf: leaf.at(times, with_hazard) for leaf in dict.fromkeys(self.leaves)}
+        each = [distinct[leaf] for leaf in self.leaves]
         return Condition(*np.array(each).reshape(len(each), 5, len(times)).transpose(1, 0, 2))
 
     def _in_chunks(self, times: Floats, with_hazard: bool) -> Iterator[Condition]:
@@ -169,14 +216,14 @@ class DiagramEngine(Engine):
         for first in range(0, len(times), width):
             yield Condition(*(field[:, first : first + width] for field in whole))
 
-    def _doubt(self, condition: Condition) -> Floats:
+    def doubt(self, condition: Condition) -> Floats:
         return condition.error.sum(axis=0) + 2 * UNIT_ROUNDOFF * (len(self.diagram.levels) + 2)
 
-    def _chance(self, times: Floats, outcome: int) -> Result:
+    def chance(self, times: Floats, outcome: int) -> Result:
         parts = []
         for now in self._in_chunks(times, False):
             value = self._probability(now.works, now.failed, outcome)
-            error = value * self._doubt(now)
+            error = value * self.doubt(now)
             if not (error <= _SHARP * value).all():
                 # A law's error is that of its smaller tail. P has no negative term, so it errs
                 # most where all its factors do, and each tail can be raised by its own error.
@@ -196,7 +243,7 @@ class DiagramEngine(Engine):
             works, failed = works[:, 0], failed[:, 0]
         return np.atleast_1d(self.diagram.probabilities(works, failed)[outcome])
 
-    def _frequency(self, times: Floats, given_survival: bool) -> Result:
+    def frequency(self, times: Floats, given_survival: bool) -> Result:
         parts = []
         for now in self._in_chunks(times, True):
             if not np.isfinite(now.hazard).all():
@@ -212,7 +259,7 @@ class DiagramEngine(Engine):
                     if given_survival
                     else 1
                 )
-                value, doubt = net / divisor, self._doubt(now)
+                value, doubt = net / divisor, self.doubt(now)
                 error = gross / divisor * 2 * doubt
             for digits in DIGITS:
                 if not (

@@ -16,8 +16,8 @@ from numpy.polynomial import chebyshev
 
 from automaton.arrays import Floats
 from automaton.engines import integrals
-from automaton.engines.graphs import corners
-from automaton.engines.integrals import MOST_LANDMARKS, Curve
+from automaton.engines.graphs import landmarks
+from automaton.engines.integrals import Curve
 from automaton.engines.parts.pieces import METHOD, Pieces
 from automaton.errors import SolverError
 from automaton.solvers import calendar, quadrature
@@ -28,19 +28,6 @@ from automaton.solvers.scheduled.periodic import drifts_slowly
 _FIRST_CYCLES = 32  # which are integrated one by one
 _NODES = 13
 _MOST_TIMES = 50_000  # in one call, to save memory
-
-
-def landmarks(processes: list[Process], end: float, may_peak: bool = True) -> Floats:
-    """A curve that `may_peak` can do so just after an event, too briefly for a rule to see it."""
-    found = corners(processes, end, MOST_LANDMARKS)
-    fastest = max((process.chain.fastest for process in processes), default=0.0)
-    if not may_peak or not fastest or len(found) > MOST_LANDMARKS:
-        return found[found > 0]
-    begins = np.append(0.0, found)
-    gaps = np.diff(begins, append=max(end, begins[-1]))[:, None]
-    delays = 8.0 ** np.arange(0.5, math.log(max(1, gaps.max() * fastest), 8)) / fastest
-    found = np.append(found, (begins[:, None] + delays)[delays < gaps / 2])
-    return np.unique(found[found > 0])
 
 
 def _in_portions(curve: Curve, pieces: Pieces) -> Curve:

@@ -13,7 +13,7 @@ import numpy as np
 from automaton.arrays import Flags, Floats
 from automaton.attempts import Declined, remark
 from automaton.engines import integrals
-from automaton.engines.parts.integration import landmarks
+from automaton.engines.graphs import landmarks
 from automaton.engines.parts.layers import Formula, Layers
 from automaton.engines.parts.leaves import Leaf, Listed, Unlisted, Weights
 from automaton.engines.parts.pieces import METHOD, Pieces

@@ -59,6 +59,8 @@ class TruncationEngine(Engine):
 
     def objection(self, question: Question) -> str | None:
         options = self.problem.options
+        if self.problem.must_be_exact:
+            return "an exact answer is needed"
         if options.method not in ("auto", TRUNCATION):
             return "another method is forced"
         if options.method == "auto" and options.max_states is not None:

@@ -40,7 +40,7 @@ from automaton.model.expressions import (
 from automaton.model.values import Values
 from automaton.statespace import intervals
 from automaton.statespace.tape import Tape
-from automaton.structures.blocks import Element, FailureCurve
+from automaton.structures.elements import Element, FailureCurve
 
 _STEPPING = COMPARISONS | {
     "floor", "ceil", "floordiv", "mod", "min", "max", "periodic-test", "Weibull",

@@ -25,7 +25,8 @@ from automaton.formats.safe_xml import Node
 from automaton.formats.source import Source
 from automaton.model.expressions import Constant, Expr, OpenParameter, Parameter
 from automaton.model.location import reading
-from automaton.structures.blocks import Block, Element, Gate
+from automaton.structures.blocks import Block, Gate
+from automaton.structures.elements import Element
 from automaton.structures.structure import Structure
 
 _OPTIONS = {"top": "", "also": (), "histogram": ""}

@@ -1,7 +1,5 @@
 """Parses PRISM text into trees, and refuses by name what is not supported."""
 
-import contextlib
-import io
 import re
 from collections.abc import Iterator
 from functools import cache
@@ -12,8 +10,8 @@ from typing import Any
 import lark
 
 from automaton.errors import LimitError, ModelError
+from automaton.formats.grammars import excerpt, parser_of
 from automaton.formats.prism.words import DEEPEST, KEYWORDS, OPTIMA
-from automaton.jit import store
 from automaton.model.location import Location
 
 TOKEN = re.compile(r'"[^"\n]*"|\d*\.\d\w*|\w+|<<|!=|\S')
@@ -45,21 +43,8 @@ _SHOWN = {
 
 @cache
 def _parser() -> lark.Lark:
-    grammar = Path(__file__).with_name("prism.lark").read_text(encoding="utf-8")
-    options: dict[str, Any] = {
-        "parser": "lalr",
-        "start": ["model", "expression"],
-        "propagate_positions": True,
-    }
-    # Building the tables takes longer than reading them.
-    name = f"prism-grammar-{store.digest(repr((grammar, options, lark.__version__)).encode())}"
-    if tables := store.read(name):
-        return lark.Lark.load(io.BytesIO(tables))
-    parser, saved = lark.Lark(grammar, **options), io.BytesIO()
-    parser.save(saved)
-    with contextlib.suppress(OSError):
-        store.write(name, saved.getvalue())
-    return parser
+    grammar = Path(__file__).with_name("prism.lark")
+    return parser_of(grammar, start=["model", "expression"], propagate_positions=True)
 
 
 def without_comments(text: str) -> str:
@@ -182,10 +167,5 @@ def _syntax_error(error: Any, text: str, at: Any) -> ModelError:
     if token is None and not " " < error.char <= "~":
         found = f"the character U+{ord(error.char):04X}"
         hint = "; outside quotes and comments, PRISM takes plain ASCII only"
-    shown = "".join(sign if sign.isprintable() else " " for sign in lines[line - 1])
-    left = max(0, column - 60)
     place = f"{at(line)}:{column}" if at(line).line else f"{at(line)}, column {column}"
-    return ModelError(
-        f"{place}: did not expect {found}{hint}\n  {shown[left : left + 100]}\n"
-        f"  {' ' * (column - 1 - left)}^"
-    )
+    return ModelError(f"{place}: did not expect {found}{hint}{excerpt(lines[line - 1], column)}")

@@ -16,7 +16,16 @@ from automaton.formats.prism.arithmetic import SETTABLE, Typed
 from automaton.model.calls import Call
 from automaton.model.cancellation import keeping_digits
 from automaton.model.doubles import LARGEST_INT, Proviso, Rounded
-from automaton.model.expressions import Constant, Expr, Parameter, Variable, fold, walk, where
+from automaton.model.expressions import (
+    Constant,
+    Expr,
+    Measured,
+    Parameter,
+    Variable,
+    fold,
+    walk,
+    where,
+)
 from automaton.model.location import Location
 from automaton.model.operations import OPERATIONS
 from automaton.model.values import Undefined, Values, as_float
@@ -242,8 +251,9 @@ class Terms:
         def leaf(node: Expr) -> Term | None:
             if not isinstance(node, Constant):
                 return self._named.get(node)
-            infinite = node.value in (math.inf, -math.inf)
-            return _literal(math.copysign(self._infinity, node.value) if infinite else node.value)
+            value = self._values(node) if isinstance(node, Measured) else node.value
+            infinite = value in (math.inf, -math.inf)
+            return _literal(math.copysign(self._infinity, value) if infinite else value)
 
         def combine(node: Expr, args: list[Term]) -> Term:
             if not node.depends:

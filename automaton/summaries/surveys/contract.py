@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from automaton.arrays import Floats
+from automaton.model.printing import number_text
 from automaton.planning.inquiry import Inquiry
 
 LIFE_MEASURES = ("mttf", "life@0.99", "life@0.9", "life@0.5")
@@ -47,3 +48,13 @@ class Survey(ABC):
     @abstractmethod
     def corners(self, end: float) -> Floats:
         """The times up to `end` at which a curve may jump or bend."""
+
+
+def of_a_mission(counts: dict[str, int]) -> Overview:
+    return Overview(counts, ["unreliability", "reliability"], ["unreliability"])
+
+
+def of_a_loop(counts: dict[str, int], periods: Sequence[float]) -> Overview:
+    """Over the longest interval between tests."""
+    time = number_text(max(periods, default=8760.0))
+    return Overview(counts, [f"pfd@{time}", f"pfh@{time}"], ["unavailability"])

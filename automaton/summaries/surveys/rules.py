@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from automaton.arrays import Floats
+from automaton.engines.graphs import MOST_CORNERS
 from automaton.engines.options import SIMULATION, TRUNCATION
 from automaton.errors import (
     AutomatonError,
@@ -14,7 +15,9 @@ from automaton.errors import (
     notify,
 )
 from automaton.measures.questions import question
+from automaton.model.model import Model
 from automaton.model.printing import number_text
+from automaton.model.values import Values
 from automaton.planning.inquiry import Inquiry
 from automaton.solvers.connectivity import closed_classes, has_cycle
 from automaton.statespace.graph import StateGraph
@@ -29,6 +32,8 @@ from automaton.summaries.surveys.contract import (
     Inspection,
     Overview,
     Survey,
+    of_a_loop,
+    of_a_mission,
 )
 from automaton.summaries.traps import traps
 
@@ -49,6 +54,22 @@ def listed(inquiry: Inquiry, absorbing: bool = True) -> StateGraph | None:
         if options.method != "auto":
             raise
         return None
+
+
+def periods_of(model: Model, values: Values) -> list[float]:
+    rules = (rule for rule in model.rules if rule.timing == "every")
+    return [x for rule in rules if (x := values(rule.pace)) < math.inf]
+
+
+def schedule_of(model: Model, values: Values, end: float) -> Floats:
+    """The times at which its scheduled rules fire, or some more than a picture can show."""
+    times = [np.zeros(0)]
+    for rule in (rule for rule in model.rules if rule.timing == "every"):
+        first, period = values(rule.pace if rule.first is None else rule.first), values(rule.pace)
+        if 0 < period < math.inf:
+            times.append(first + period * np.arange(1 if rule.is_once else MOST_CORNERS + 1))
+    found = np.unique(np.concatenate(times))
+    return found[found <= end]
 
 
 class OfRules(Survey):
@@ -76,6 +97,10 @@ class OfRules(Survey):
             named = [f"reward:{name}" for name in model.reward_names]
             named += [f"probability:{name}" for name in model.conditions]
             return Overview(counts, [] if ages else named, [])
+        if model.mission_time is not None:
+            return of_a_mission(counts)
+        if model.shows_shares:
+            return of_a_loop(counts, self._periods(None))
         measures = list(LIFE_MEASURES)
         if 1 < len(model.causes) <= (math.inf if graph else _MOST_CAUSES):
             measures += [f"cause:{name}" for name in model.causes]
@@ -95,8 +120,7 @@ class OfRules(Survey):
                 for scheduled in graph.scheduled
                 if not scheduled.rule.is_once
             ]
-        rules = (rule for rule in self._problem.written.rules if rule.timing == "every")
-        return [x for rule in rules if (x := self._problem.values(rule.pace)) < math.inf]
+        return periods_of(self._problem.written, self._problem.values)
 
     def _keeps_failing(self) -> bool:
         try:
@@ -140,18 +164,20 @@ class OfRules(Survey):
         if self._problem.written.has_clocks:
             return 4 * Ranges(self._problem.written, self._problem.values).slowest_time()
         if graph is None:
-            ranges, rules = (
-                Ranges(self._problem.rules, self._problem.values),
-                self._problem.rules.rules,
-            )
-            mending = [r for r in rules if not any(ranges.may_fail(r, b) for b in r.branches)]
-            return 10 * ranges.slowest_time(mending or rules)
+            return self.mending_scale()
         if graph.ageing is not None and graph.model.causes:
             return 3 * self._inquiry.measure("life@0.5").value
         outflow = graph.process.chain.outflow[graph.down if graph.down.any() else slice(None)]
         if outflow.any():
             return 10 / float(outflow[outflow > 0].min())
         return 5 * self._chain.time_scale()
+
+    def mending_scale(self) -> float:
+        """The same from the rules alone."""
+        model = self._problem.rules
+        ranges = Ranges(model, self._problem.values)
+        mending = [r for r in model.rules if not any(ranges.may_fail(r, b) for b in r.branches)]
+        return 10 * ranges.slowest_time(mending or model.rules)
 
     def corners(self, end: float) -> Floats:
         return self._problem.graphs.corners(end)

@@ -25,8 +25,10 @@ from automaton.summaries.surveys.contract import (
     Inspection,
     Overview,
     Survey,
+    of_a_loop,
+    of_a_mission,
 )
-from automaton.summaries.surveys.rules import OfRules
+from automaton.summaries.surveys.rules import OfRules, periods_of, schedule_of
 from automaton.summaries.traps import traps
 
 _SMALL_CHAIN = 14  # elements
@@ -67,7 +69,7 @@ class OfStructure(Survey):
             return Inspection(counts, warnings)
         if model.has_independent_leaves:
             self._engine.conditions(np.zeros(1))  # checks the elements' values
-        if len(model.elements) <= _SMALL_CHAIN:
+        if model.size <= _SMALL_CHAIN:
             with suppress(ModelError):  # a law that rules cannot express
                 counts |= self._inquiry.own_graph(absorbing).counts
         clocks: list[str] = []
@@ -82,16 +84,21 @@ class OfStructure(Survey):
 
     def overview(self) -> Overview:
         model, counts = self._model, self._counts()
+        is_for_a_year = model.is_fault_tree and not model.has_lives
         if model.is_timeless:
-            kinds = ["unavailability", "availability"] if model.is_fault_tree else LIFE_CURVES[:2]
+            kinds = ["unavailability", "availability"] if is_for_a_year else LIFE_CURVES[:2]
             return Overview(counts, list(kinds), [])
+        if model.mission_time is not None:
+            return of_a_mission(counts)
+        if model.shows_shares:
+            return of_a_loop(counts, self._periods)
         if not model.has_independent_leaves:
             return OfRules(self._inquiry).overview()._replace(counts=counts)
-        if model.is_fault_tree:
+        if is_for_a_year:
             return Overview(counts, ["unavailability@8760", "pfd@8760"], ["unavailability"])
         repaired = list(REPAIR_MEASURES) if any(leaf.recovers for leaf in self._leaves) else []
         needs_chain = self._engine.needs_chain(question("mttf"))
-        if needs_chain and len(model.elements) > _SMALL_CHAIN:
+        if needs_chain and model.size > _SMALL_CHAIN:
             notify(
                 "MTTF and R(t) need the Markov chain here, which may be large; ask for them with "
                 "--measure"
@@ -107,9 +114,19 @@ class OfStructure(Survey):
             return Overview(counts, [*LIFE_MEASURES, *repaired], list(LIFE_CURVES))
         return Overview(counts, repaired, ["unavailability"])
 
+    @property
+    def _periods(self) -> list[float]:
+        if not any(leaf.is_scheduled for leaf in self._leaves) and not self._model.shows_shares:
+            return []
+        return periods_of(self._problem.written, self._problem.values)
+
     def settling_scale(self) -> float:
+        if periods := self._periods:
+            return 4 * max(periods)
         if any(leaf.is_curve for leaf in self._leaves):
             return 8760.0
+        if self._model.models and not self._model.without_rate:
+            return OfRules(self._inquiry).mending_scale()
         if times := [e.repair_law.scale for e in self._model.elements if e.repair_law]:
             return 10 * max(map(self._inquiry.values, times))
         rates = (element.repair_rate for element in self._model.elements)
@@ -121,4 +138,6 @@ class OfStructure(Survey):
         for leaf in self._leaves:
             with suppress(SolverError):  # a picture can do without them
                 found = np.union1d(found, leaf.landmarks(end) if leaf.is_curve else [])
+        if self._periods or self._model.mission_time is not None:
+            found = np.union1d(found, schedule_of(self._problem.rules, self._problem.values, end))
         return found[found <= end]

@@ -1,0 +1,59 @@
+"""Catches a unit of the wrong kind, where the model shows plainly which kind it needs."""
+
+from typing import TYPE_CHECKING
+
+from automaton.errors import UsageError, notify
+from automaton.model.expressions import Expr, Measured, Parameter, Variable
+from automaton.model.location import here
+from automaton.model.units import kind_of_unit, seconds_in
+
+if TYPE_CHECKING:
+    from automaton.model.system import System
+
+
+def _uses(system: "System") -> dict[Expr, set[str]]:
+    """Whether each such expression stands as a "rate", as a "time", or as both."""
+    (rates, times), uses = system.paces(), dict[Expr, set[str]]()
+    for rate in rates:  # which grows by the factors that a count of units multiplies
+        if rate.op == "mul":
+            for count, factor in (rate.args, rate.args[::-1]):
+                rates += [factor] * isinstance(count, Variable)
+    for kind, paces in (("rate", rates), ("time", times)):
+        for pace in paces:
+            uses.setdefault(pace, set()).add(kind)
+    return uses
+
+
+def check_declared(system: "System", measured: list[Measured]) -> None:
+    if seconds_in(system.time_unit) is None:
+        raise here().error(
+            f'cannot convert "{measured[0]}", since the model counts in "{system.time_unit}"\n'
+            "  Give a plain number."
+        )
+    for pace, uses in _uses(system).items():
+        own, where = (
+            (pace.args[0], pace.location) if isinstance(pace, Parameter) else (pace, here())
+        )
+        if isinstance(own, Measured) and (kind := kind_of_unit(own.label)) not in uses:
+            raise where.error(
+                f'"{own}" is a {kind}, but the model uses {pace} as a {uses.pop()}\n'
+                '  A rate reads like "2/y" or "50fit", and a time like "8h".'
+            )
+
+
+def check_setting(system: "System", name: str, text: str) -> None:
+    parameter = system.parameters.get(name)
+    if parameter is None:
+        return
+    uses = _uses(system).get(parameter, set())
+    if isinstance(declared := parameter.args[0], Measured):
+        uses = {kind_of_unit(declared.label) or ""}
+    if unit := parameter.file_unit:  # which its reader has converted
+        uses = {parameter.unit_kind}
+        if not kind_of_unit(text):
+            own = "per hour" if "rate" in uses else "in hours"
+            notify(f"{name}={text} is taken {own}, though the file gives {name} in {unit}")
+    if (typed := kind_of_unit(text)) and uses and typed not in uses:
+        raise UsageError(
+            f'{name}: "{text}" is a {typed}, but the model uses {name} as a {uses.pop()}'
+        )

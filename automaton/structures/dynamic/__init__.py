@@ -1,0 +1,1 @@
+"""Dynamic fault trees: their gates, and how they become blocks and rules."""
