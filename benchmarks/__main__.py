@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 import automaton
-from benchmarks import simulated, structures, vast
+from benchmarks import galileo, simulated, structures, vast
 from benchmarks.markov import Race
 from benchmarks.table import Table
 
@@ -24,6 +24,7 @@ GROUPS = (
     "vast",
     "clocks",
     "simulated",
+    "galileo",
     "grids",
     "trees",
 )
@@ -49,6 +50,7 @@ def main() -> None:
         others = {
             "vast": lambda: vast.race(race),
             "simulated": lambda: simulated.race(race),
+            "galileo": lambda: galileo.race(race, public),
             "grids": lambda: structures.grids(table),
             "trees": lambda: structures.fault_trees(table, public),
         }

@@ -34,7 +34,7 @@ class Answer(NamedTuple):
 
 class Race:
     def __init__(self, table: Table, scratch: Path, limit: float, public: Path | None) -> None:
-        self.table, self._scratch, self._limit, self._public = table, scratch, limit, public
+        self.table, self._scratch, self.limit, self._public = table, scratch, limit, public
         self._truths = json.loads((ROOT / "tests/support/expected.json").read_text())
 
     def _call(
@@ -112,7 +112,7 @@ class Race:
             ]
             run = best_of(
                 [*call, *(["--property", question] if question else [])],
-                min([self._limit, *(a.seconds for a in answers)]),
+                min([self.limit, *(a.seconds for a in answers)]),
                 2,
             )
             values = json.loads(run.output.splitlines()[-1]) if run.finished else [float("nan")]

@@ -22,6 +22,7 @@ CALLS = [
     "importance communication_node.py",
     "cutsets communication_node.py",
     "routes six_nodes.csv",
+    "solve flight.py",
 ]
 MEMBERS = {
     "model": "name time_unit parameters state rules tree replaced",
@@ -53,8 +54,13 @@ def interface(cli):
     for name in automaton.__all__:
         value = getattr(automaton, name)
         is_error = inspect.isclass(value) and issubclass(value, Exception)
-        plain = is_error or name == "Solution" or not callable(value)
+        plain = is_error or name in ("Solution", "gates") or not callable(value)
         yield name + ("" if plain else signature(value))
+    yield from (
+        f"gates.{n}{signature(getattr(automaton.gates, n))}"
+        for n in dir(automaton.gates)
+        if n[0] != "_"
+    )
     model = example("tmr.py")
     solution = automaton.solve(model)
     yield from (member("solution", solution, n) for n in dir(automaton.Solution) if n[0] != "_")
