@@ -38,7 +38,8 @@ def mean_life(reliability: Curve, landmarks: Landmarks, rtol: float, method: str
     scales = landmarks(0.0)
     end, slowest, area = float(scales.min(initial=1.0)), scales.max() if len(scales) else 1.0, 0.0
     while end < 1e290:
-        times = end * 2.0 ** np.arange(2 if end < 1e20 else 16)
+        needed = math.ceil(math.log2(max(1, slowest / end)))  # it cannot end before these
+        times = end * 2.0 ** np.arange(min(needed, 60) + (3 if end < 1e20 else 16))
         found = reliability(times)
         # The renewal equations cannot follow R all the way down; what they lose is in the error.
         tails = times * np.where(found.value > 2 * found.error, found.value, 0)

@@ -7,6 +7,9 @@ from automaton.jit import Kernel
 from automaton.solvers.chain import entry_rows
 
 _PASSES = 40
+_TINY = (
+    64  # states, for which a few products of matrices are quicker than scipy, let alone its import
+)
 
 
 @Kernel
@@ -41,17 +44,33 @@ def leading_to(links: Sparse, goal: Flags) -> Flags:
     return reached_from(links.T.tocsr(), marked)
 
 
-def reached_from(links: Sparse, origin: Flags) -> Flags:
-    from scipy.sparse.csgraph import dijkstra
+def _closure(links: Sparse) -> Flags:
+    """Whether each state leads to each other."""
+    size = links.shape[0]
+    reach = np.eye(size, dtype=np.float32)
+    reach[entry_rows(links), links.indices] = 1
+    for _ in range(size.bit_length()):
+        reach = np.minimum(reach @ reach, 1)
+    return reach > 0
 
+
+def reached_from(links: Sparse, origin: Flags) -> Flags:
     if not origin.any():
         return origin.copy()
+    if len(origin) <= _TINY:
+        return np.asarray(_closure(links)[origin].any(axis=0))
+    from scipy.sparse.csgraph import dijkstra
+
     distance = dijkstra(links, indices=np.flatnonzero(origin), unweighted=True, min_only=True)
     return np.asarray(np.isfinite(distance))
 
 
 def components(links: Sparse) -> Ints:
     """Each state's strongly connected component. Arcs lead from high numbers to low."""
+    if 0 < (size := links.shape[0]) <= _TINY:
+        reach = _closure(links)
+        key = reach.sum(axis=1) * size + (reach & reach.T).argmax(axis=1)
+        return np.unique(key, return_inverse=True)[1]
     from scipy.sparse.csgraph import connected_components
 
     return np.asarray(connected_components(links, connection="strong")[1])

@@ -32,8 +32,10 @@ def _widened(old: Interval, new: Interval, limit: Interval) -> Interval:
 
 
 class Ranges:
-    def __init__(self, model: Model, values: Values) -> None:
-        self._model, self.values = model, values
+    """If it `is_rough`, and all variables have declared bounds, it takes those."""
+
+    def __init__(self, model: Model, values: Values, is_rough: bool = False) -> None:
+        self._model, self.values, self._is_rough = model, values, is_rough
 
     @cached_property
     def of_variables(self) -> dict[Expr, Interval]:
@@ -46,6 +48,8 @@ class Ranges:
             )
             for v in state
         }
+        if self._is_rough and all(math.isfinite(high - low) for low, high in declared.values()):
+            return declared
 
         def assigned(known: Mapping[Any, Interval], if_finite: bool = False) -> dict[Any, Interval]:
             found, shared = dict(start), dict(known)

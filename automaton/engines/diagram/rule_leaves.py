@@ -134,16 +134,25 @@ class RuleLeaf(Leaf):
         error = np.maximum(error, _relative(found))
         return Condition(works, found[0].value, log_works, found[-1].value, error)
 
-    def landmarks(self, end: float) -> Floats:
+    @cached_property
+    def _scales(self) -> list[float]:
+        """Its slowest time and its quickest."""
         graphs, rules = self._problem.graphs, self._rules
-        ranges = Ranges(rules, self._problem.values)
-        scales = [graphs.time_scale(rules), *{ranges.typical_time(rule) for rule in rules.rules}]
+        if graphs.is_small(rules, True) and not self.has_clocks:
+            fastest = graphs.regime(rules, True).graph.process.chain.fastest
+            return [graphs.time_scale(rules), *[1 / (fastest or 1)] * bool(fastest)]
+        ranges = Ranges(rules, self._problem.values, is_rough=True)
+        times = [x for rule in rules.rules if 0 < (x := ranges.typical_time(rule)) < math.inf]
+        return [max(times, default=1.0), min(times, default=1.0)]
+
+    def landmarks(self, end: float) -> Floats:
+        if not (self.has_clocks or self.is_scheduled or self._ages):
+            return np.array(self._scales)
+        regime = self._regime(not self.recovers)
         if self.has_clocks:
-            return np.append(scales[0], self._regime(not self.recovers).dynamics.landmarks(end))
-        if not (self.is_scheduled or self._ages):
-            return np.array([scales[0], min((x for x in scales if x > 0), default=1.0)])
-        process = self._regime(not self.recovers).graph.process
-        return np.append(scales[0], landmarks([process], min(end, 1e15), self.is_scheduled))
+            return np.append(self._scales[0], regime.dynamics.landmarks(end))
+        marks = landmarks([regime.graph.process], min(end, 1e15), self.is_scheduled)
+        return np.append(self._scales[0], marks)
 
 
 def _relative(results: list[Result]) -> Floats:
