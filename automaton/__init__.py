@@ -58,14 +58,17 @@ if TYPE_CHECKING:
     from automaton.structures.safety import voted
     from automaton.structures.schemes import scheme
     from automaton.structures.structure import Structure, as_model
+    from automaton.studies.design.study import optimise
     from automaton.studies.elements import cutsets, importance
     from automaton.studies.fitting import fit
     from automaton.studies.formula import formula
-    from automaton.studies.requirement import find
     from automaton.studies.routes import routes
     from automaton.studies.sensitivity import sensitivity
+    from automaton.studies.threshold import find
     from automaton.studies.trace import trace
+    from automaton.studies.uncertain.study import uncertainty
     from automaton.views.curves import plot_curve
+    from automaton.views.decisions import plot_trade_off, plot_uncertainty
     from automaton.views.structures import draw, plot_importance
     from automaton.views.studies import plot_fit, plot_sensitivity, plot_sweep
     from automaton.views.trace import plot_trace
@@ -96,11 +99,14 @@ _HOMES = {
     "views.curves": "plot_curve",
     "api": "equations explore export report sweep",
     "studies.sensitivity": "sensitivity",
+    "studies.uncertain.study": "uncertainty",
+    "studies.design.study": "optimise",
+    "views.decisions": "plot_trade_off plot_uncertainty",
     "studies.trace": "trace",
     "views.trace": "plot_trace",
     "studies.fitting": "fit",
     "studies.formula": "formula",
-    "studies.requirement": "find",
+    "studies.threshold": "find",
     "views.studies": "plot_fit plot_sensitivity plot_sweep",
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
@@ -158,6 +164,7 @@ __all__ = [
     "minimum",
     "named",
     "observed",
+    "optimise",
     "parallel",
     "plot_curve",
     "plot_fit",
@@ -165,6 +172,8 @@ __all__ = [
     "plot_sensitivity",
     "plot_sweep",
     "plot_trace",
+    "plot_trade_off",
+    "plot_uncertainty",
     "report",
     "routes",
     "scheme",
@@ -174,6 +183,7 @@ __all__ = [
     "standby",
     "sweep",
     "trace",
+    "uncertainty",
     "voted",
     "where",
 ]  # fmt: skip

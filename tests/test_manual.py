@@ -19,7 +19,7 @@ NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 
 def words_and_numbers(output):
     # Error estimates are rounding noise, which differs between machines.
-    output = re.sub(rf"(± |up to ){NUMBER}", "", output)
+    output = re.sub(rf"(± |up to ){NUMBER}|[\d,]+ (evaluations|samples)", "", output)
     return re.sub(NUMBER, "#", output).split(), [float(x) for x in re.findall(NUMBER, output)]
 
 
@@ -43,7 +43,10 @@ def test_examples(cli, page, tmp_path, monkeypatch):
                 (words, numbers), (shown_words, shown_numbers) = map(
                     words_and_numbers, (out, shown)
                 )
-                near = pytest.approx(shown_numbers, 0.15 if "simulation" in words else 1e-8, 0)
+                is_drawn = "simulation" in words or command.startswith("uncertainty")
+                # The place of a least value has only half the digits of that value.
+                rtol = 0.15 if is_drawn else 1e-5 if command.startswith("optimise") else 1e-8
+                near = pytest.approx(shown_numbers, rtol, 0)
                 assert (words, numbers) == (shown_words, near)
         return f"```console\n{fresh}```"
 

@@ -56,7 +56,8 @@ class Translator:
             decided = node.is_condition and not node.depends & Expr.TIME
             if decided and not isinstance(node, Exceptional):
                 self.assumed.update(parameters_in([node]))
-            if decided or isinstance(node, Constant | Variable) or node in self.pinned:
+            is_number = isinstance(node, Call) and node.is_a_number
+            if decided or is_number or isinstance(node, Constant | Variable) or node in self.pinned:
                 return self.number(self.values.exact(node, state))
             return sympy.Symbol(node.name) if isinstance(node, Parameter) else None
 

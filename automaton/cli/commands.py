@@ -3,7 +3,7 @@
 import click
 
 from automaton._version import __version__
-from automaton.cli import modelling, reporting, solving, structures, studies, tracing
+from automaton.cli import decisions, modelling, reporting, solving, structures, studies, tracing
 from automaton.cli.running import command
 
 
@@ -36,6 +36,8 @@ for function in (
     studies.sweep,
     studies.sensitivity,
     studies.find,
+    decisions.uncertainty,
+    decisions.optimise,
     studies.formula,
     studies.fit,
     structures.importance,

@@ -37,12 +37,12 @@ def show_json(document: Any) -> None:
 
 
 def show_table(rows: Iterable[Sequence[Any]], header: Sequence[str] = (), digits: int = 10) -> None:
+    from automaton.summaries.summary import aligned
+
     cells = [
         [_cell(value, digits) for value in row] for row in [*([header] if header else []), *rows]
     ]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
-    show("\n".join(lines))
+    show(aligned(cells))
 
 
 def _cell(value: Any, digits: int) -> str:

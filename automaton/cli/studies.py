@@ -103,7 +103,7 @@ def sweep(
         console.show_json({"rows": records} | ({"interrupted": True} if table.interrupted else {}))
     elif not csv:
         console.show_table(_meaningful(table), table.header)
-    if plot and table.answers:
+    if plot and table.found.done:
         _plot_sweep(table, model, curves, grid_of_times, plot)
     given.wrote(csv, plot)
     if table.interrupted or table.failures:
@@ -200,6 +200,7 @@ def show_frame(
     else:
         value, flat = f"{about['value']:.10g}", flat.drop(columns="error", errors="ignore")
     console.show(f"{about['measure']} = {value}\n")
+    flat = flat[sorted(flat.columns, key=lambda name: name == "note")]
     used = flat.loc[:, (flat.notna() & (flat != "")).any()]
     console.show_table(
         used.itertuples(index=False),

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from automaton.errors import UsageError
-from automaton.model.expressions import Expr
+from automaton.model.expressions import Expr, parameters_in
 
 
 class Call(Expr):
@@ -18,6 +18,10 @@ class Call(Expr):
 
     def with_operands(self, args: list[Expr]) -> Expr:
         return Call(self.op, self.function, *args)
+
+    @property
+    def is_a_number(self) -> bool:
+        return not parameters_in([self])
 
     def unwritable(self, form: str) -> UsageError:
         return UsageError(

@@ -59,6 +59,7 @@ class Expr:
     STATE = 1
     TIME = 2
     label = ""  # what is printed in its place
+    setting = ""  # the name under which it can be given another value
 
     def __init__(self, op: str, *args: Expr) -> None:
         self.op = op
@@ -218,15 +219,21 @@ def collecting_parameters() -> Iterator[list[Parameter]]:
 
 
 class Parameter(Expr):
-    """A formal parameter. Its value is a number, or an expression of other parameters."""
+    """A formal parameter. Its value is a number, or an expression of other parameters.
 
-    __slots__ = ("doc", "location", "name")
+    `uncertainty` is a law that says how well it is known. Only the study of that name reads it.
+    """
+
+    __slots__ = ("doc", "location", "name", "setting", "uncertainty")
     is_open = False  # whether it has no value until one is set
     kind: type = float
     file_unit = unit_kind = ""  # a unit that a reader has converted, and "rate" or "time"
 
-    def __init__(self, name: str, value: Operand, doc: str = "") -> None:
-        self.name = check_name(name, "a Parameter")
+    def __init__(
+        self, name: str, value: Operand, doc: str = "", *, uncertainty: Any = None
+    ) -> None:
+        self.name = self.setting = check_name(name, "a Parameter")
+        self.uncertainty = uncertainty
         super().__init__("parameter", fixed(value, f'the value of the parameter "{name}"'))
         self.is_condition = self.args[0].is_condition
         self.doc = str(doc)

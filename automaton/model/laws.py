@@ -5,7 +5,7 @@ A law is written before the rule that uses it exists. So it raises nothing itsel
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, Self
 
 from automaton.model.calls import Call
@@ -21,6 +21,7 @@ class Law:
 
     may_be_zero: ClassVar[tuple[str, ...]] = ()
     flaw = ""
+    is_flawed_only_as_a_time = False
 
     def __init__(self, **arguments: Operand | None) -> None:
         of = f"of {type(self).__name__}()"
@@ -192,6 +193,7 @@ class Normal(Law):
 
     def __init__(self, mean: Operand, sd: Operand) -> None:
         super().__init__(mean=mean, sd=sd)
+        self.is_flawed_only_as_a_time = not self.flaw
         self.flaw = "can be negative, and a time cannot\n  Use Lognormal(mean=, sd=), or Gamma."
 
 
@@ -206,6 +208,16 @@ class Beta(Law):
         return self.arguments["a"] / (self.arguments["a"] + self.arguments["b"])
 
 
+class Histogram(Law):
+    """Each bin is drawn by its weight, and then evenly from its low end to its high one."""
+
+    def __init__(self, bins: Iterable[tuple[Expr, Expr, Expr]]) -> None:
+        names = ("low", "high", "weight")
+        super().__init__(
+            **{f"{n}{k}": x for k, own in enumerate(bins) for n, x in zip(names, own, strict=True)}
+        )
+
+
 class FromScipy(Law):
     def __init__(self, frozen: Any) -> None:
         super().__init__()
@@ -215,6 +227,7 @@ class FromScipy(Law):
         elif not frozen.support()[0] >= 0:
             is_valid = frozen.support()[0] < 0
             self.flaw = "can be negative, and a time cannot" if is_valid else "is not valid"
+        self.is_flawed_only_as_a_time = not math.isnan(frozen.support()[0])
 
     @property
     def family(self) -> Any:

@@ -3,11 +3,14 @@
 import copy
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 from automaton.errors import UsageError, brief, suggest
 from automaton.model.dimensions import check_declared, check_setting
-from automaton.model.expressions import Expr, Measured, Parameter, Variable, walk
+from automaton.model.drawn import Deviate, law_of_datum
+from automaton.model.expressions import Expr, Measured, Parameter, Variable, parameters_in, walk
+from automaton.model.laws import Law
 from automaton.model.rules import Frozen
 from automaton.model.units import kind_of_unit, parse_number
 from automaton.model.values import Values, checked_setting
@@ -38,6 +41,9 @@ class System(Frozen):
     time_unit: str
     parameters: Mapping[str, Parameter]
     origin: Origin
+    deviates: Mapping[str, Deviate]
+    models: tuple["System", ...] = ()  # those that its elements hold, at any depth, each once
+    depth = 0  # of those
     is_structure: ClassVar[bool] = False
     has_lives: ClassVar[bool] = False  # a fault tree that is asked for its MTTF, not for a year
 
@@ -113,7 +119,10 @@ class System(Frozen):
             time_unit=str(time_unit),
             parameters={parameter.name: parameter for parameter in parameters},
             origin=Origin(),
+            deviates={node.name: node for node in nodes if isinstance(node, Deviate)},
         )
+        for own in (own for own in parameters if own.uncertainty is not None):
+            law_of_datum(own.uncertainty, own.name, own.location)
         if measured := [node for node in nodes if isinstance(node, Measured)]:
             check_declared(self, measured)
 
@@ -144,6 +153,8 @@ class System(Frozen):
             system = self.origin.rebuild(**{**self.origin.arguments, **arguments})
         known = system.settable()
         for name, value in given.items():
+            if name in system.deviates:
+                continue
             if name not in known:
                 choices = [*known, *system.origin.arguments]
                 raise UsageError(f'there is no parameter "{name}". {suggest(name, choices)}')
@@ -168,8 +179,23 @@ class System(Frozen):
     def settable(self) -> dict[str, Parameter]:
         return {
             **{p.name: p for p in (*self.origin.unused, *self.origin.for_properties)},
+            **{p.name: p for p in self.parameters_of_laws},
             **self.parameters,
         }
+
+    @cached_property
+    def parameters_of_laws(self) -> list[Parameter]:
+        """Those that say how uncertain others are."""
+        uncertain: list[Any] = [*self.parameters.values(), *self.deviates.values()]
+        found: dict[Parameter, None] = {}
+        for node in uncertain:  # which grows as we go
+            if isinstance(node.uncertainty, Law):
+                fresh = [
+                    p for p in parameters_in(node.uncertainty.arguments.values()) if p not in found
+                ]
+                found |= dict.fromkeys(fresh)
+                uncertain += fresh
+        return list(found)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Operands go first, so that pickle never recurses down a long sum. The user's `build`

@@ -121,8 +121,8 @@ class Values:
             elif isinstance(node, Constant):
                 is_number = node.value == node.value
                 value = exact(node.value) if is_number else Undefined("is not a number (NaN)")
-            elif isinstance(node, Parameter) and node.name in self.settings:
-                value = exact(self.settings[node.name])
+            elif node.setting in self.settings:
+                value = exact(self.settings[node.setting])
             elif not node.args:
                 value = float((state or {})[node])
             else:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from automaton.arrays import Floats
-from automaton.model.expressions import Expr, Parameter, walk
+from automaton.model.expressions import Expr, walk
 from automaton.model.model import Model
 from automaton.model.values import Values, as_float
 from automaton.solvers.chain import entry_rows
@@ -36,8 +36,7 @@ class _Reading:
     def __init__(self, roots: Sequence[Expr], varying: Collection[str]) -> None:
         affected: set[Expr] = set()
         for node in walk(roots):
-            named = isinstance(node, Parameter) and node.name in varying
-            if named or not affected.isdisjoint(node.args):
+            if node.setting in varying or not affected.isdisjoint(node.args):
                 affected.add(node)
         tops = walk(roots, lambda node: not node.depends)
         self.nodes = [node for node in tops if not node.depends and node in affected]

@@ -221,6 +221,7 @@ class FailureCurve:
     """A law that a file gives only as the chance of being failed at each time."""
 
     has_set_times = False  # whether it may fail at a set time, which no hazard shows
+    takes_arrays = True  # whether `at` can have other values for each time
 
     def expressions(self) -> list[Expr]:
         raise NotImplementedError

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
@@ -47,7 +47,6 @@ class Structure(System):
     blocks: tuple[Block, ...]
     written: tuple[Block, ...]  # the user's, from which a subclass derives its `blocks`
     elements: tuple[Element, ...]
-    models: tuple[System, ...]  # those that its elements hold, at any depth, each once
     is_structure = True
     dependence = "a standby group shares an element with the rest"  # if its leaves have any
     is_its_blocks: ClassVar[bool] = True  # whether its rules follow from them alone
@@ -276,3 +275,8 @@ def as_model(
     return structure.converted(
         None if crews is None else Crews(crews, order), structure.shows_shares
     )
+
+
+@lru_cache(maxsize=4096)  # a study knows a graph again by its model
+def alone(block: Block, time_unit: str) -> Structure:
+    return Structure(repr(block), works=block, time_unit=time_unit)

@@ -22,11 +22,12 @@ class Probe:
         }
         self.graphs = GraphCache(varying)
         self._built: dict[str, System] = {}
-        known = [*self.model.settable(), *self.model.origin.arguments]
+        known = {*self.model.settable(), *self.model.origin.arguments, *self.model.deviates}
         if self.model.origin.arguments.keys().isdisjoint(varying):  # else the names may change
             for name in varying:
                 if name not in known:
-                    raise UsageError(f'there is no parameter "{name}". {suggest(name, known)}')
+                    near = suggest(name, [*self.model.settable(), *self.model.origin.arguments])
+                    raise UsageError(f'there is no parameter "{name}". {near}')
 
     def in_numbers(self, point: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
         """With such values as "8h" in the model's unit of time."""

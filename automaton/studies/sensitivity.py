@@ -1,6 +1,7 @@
 """How much a measure moves with each parameter."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
@@ -23,11 +24,16 @@ if TYPE_CHECKING:
 
 _RTOL = 1e-11  # differences of values need more digits than the values do
 _SURE = 1e-6
+_WIDE = Fraction(21, 20)
+_AGREES = 0.2  # how far the two elasticities may differ, as a share of the larger
 
 
 class Effect(NamedTuple):
     """`elasticity` is the measure's relative change over the parameter's. `one_less` and
-    `one_more` are the measure's changes for a whole-number parameter. NaN stands for none."""
+    `one_more` are the measure's changes for a whole-number parameter. NaN stands for none.
+
+    `wide_elasticity` is the same over 5% either way. It is given where the slope misleads.
+    """
 
     parameter: str
     value: float
@@ -37,6 +43,12 @@ class Effect(NamedTuple):
     one_less: float = math.nan
     one_more: float = math.nan
     note: str = ""
+    wide_elasticity: float = math.nan
+
+    @property
+    def telling(self) -> float:
+        """The elasticity to rank by."""
+        return self.elasticity if math.isnan(self.wide_elasticity) else self.wide_elasticity
 
 
 def sensitivity(
@@ -53,8 +65,9 @@ def sensitivity(
 ) -> "pandas.DataFrame":
     """Each parameter's effect on a measure (by default mttf), with the largest first.
 
-    A real parameter has a `derivative`, with its `error`, and an `elasticity`. A whole-number
-    one has the measure's change for `one_less` and for `one_more`.
+    A real parameter has a `derivative`, with its `error`, and an `elasticity`. Where 5% either
+    way has another effect than that suggests, the `wide_elasticity` says so, and ranks it. A
+    whole-number parameter has the measure's change for `one_less` and for `one_more`.
     """
     return effect_table(
         model,
@@ -102,7 +115,9 @@ def _effects(
     for done, (name, value) in enumerate(current.items()):
         progress.report("Varying parameters", done, len(current))
         with progress.listening(None):
-            found.append(_effect(probe, measure, here, name, value))
+            effect = _effect(probe, measure, here, name, value)
+            is_exact = not here.inexact_method and not probe.is_whole(name)
+            found.append(_widened(effect, probe, measure, here) if is_exact else effect)
     if not found:
         raise UsageError(
             "the model has no parameters to vary\n  Declare its numbers as parameters. To rank the "
@@ -113,16 +128,42 @@ def _effects(
 
 def _largest_first(effects: list[Effect], base: float, error: float) -> list[Effect]:
     """Real parameters by elasticity, and then whole ones by the larger of their two changes."""
-    real = [e for e in effects if not math.isnan(e.elasticity)]
-    whole = [e for e in effects if math.isnan(e.elasticity)]
+    real = [e for e in effects if not math.isnan(e.telling)]
+    whole = [e for e in effects if math.isnan(e.telling)]
     by_elasticity = ranked(
-        (abs(e.elasticity) for e in real),
+        (abs(e.telling) for e in real),
         # One that is lost in rounding counts as 0, and must not join its neighbours.
-        (abs(e.error * e.value / base) if e.elasticity else 0.0 for e in real),
+        (abs(e.error * e.value / base) if e.elasticity == e.telling != 0 else 0.0 for e in real),
     )
     changes = [max((abs(x) for x in (e.one_less, e.one_more) if x == x), default=0) for e in whole]
     by_change = ranked(changes, [2 * error] * len(whole))
     return [*(real[i] for i in by_elasticity), *(whole[i] for i in by_change)]
+
+
+def _widened(effect: Effect, probe: Probe, measure: str, here: Inquiry) -> Effect:
+    """A slope can be true and still mislead, as where the horizon sits on a test."""
+    base, noise, _ = here.measure(measure)
+    sides, x = [], Fraction(exact(effect.value))
+    for factor in (_WIDE, 1 / _WIDE) if base and x else ():
+        with suppress(AutomatonError):  # such as a probability above 1
+            there, error, _ = probe.inquiry({effect.parameter: float(x * factor)}).measure(measure)
+            if math.isfinite(ratio := there / base):
+                change = math.log(ratio) if ratio > 0 else ratio - 1
+                sides.append(change / math.log(factor))
+                noise = max(noise, error)
+    if not sides:
+        return effect
+    wide, local = (
+        sum(sides) / len(sides),
+        0.0 if math.isnan(effect.elasticity) else effect.elasticity,
+    )
+    # At a best value the slope is 0, and the two sides cancel only nearly.
+    least = max(_AGREES * max(abs(local), *map(abs, sides)), 100 * noise / abs(base), 1e-6)
+    if abs(wide - local) <= least:
+        return effect
+    span = "5% either way" if len(sides) > 1 else "5% one way"
+    note = "; ".join(filter(None, [effect.note, f"ranked by its effect over {span}"]))
+    return effect._replace(wide_elasticity=wide, note=note)
 
 
 class _NotExact(Exception):

@@ -2,35 +2,22 @@
 
 import itertools
 import math
-import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from automaton import progress
-from automaton.engines.options import Options
-from automaton.errors import AutomatonError, LimitError, UsageError, notify
-from automaton.measures.meaning import validate
-from automaton.model.system import System
-from automaton.model.values import Values
-from automaton.planning.inquiry import Inquiry
-from automaton.statespace.reuse import GraphCache
+from automaton.errors import LimitError, UsageError, notify
 from automaton.studies.probe import Probe
-from automaton.workers import pools
+from automaton.studies.runner import Rows, Runner
 
 MOST_POINTS = 1_000_000
+_FEWEST_AT_ONCE = 200  # points; fewer are soon done one by one
 
 Point = dict[str, Any]
-
-
-class Answer(NamedTuple):
-    """`errors` are given only if a method that is not exact was needed."""
-
-    values: list[float]
-    problem: str | None
-    errors: Sequence[float] = ()
 
 
 @dataclass
@@ -40,15 +27,15 @@ class Table:
     points: list[Point]
     measures: list[str]
     labels: Sequence[str]
-    answers: dict[int, Answer] = field(default_factory=dict)
+    found: Rows
 
     @property
     def interrupted(self) -> bool:
-        return len(self.answers) < len(self.points)
+        return not self.found.is_done.all()
 
     @property
     def failures(self) -> int:
-        return sum(answer.problem is not None for answer in self.answers.values())
+        return len(self.found.problems)
 
     @property
     def names(self) -> list[str]:
@@ -56,7 +43,7 @@ class Table:
 
     @property
     def is_exact(self) -> bool:
-        return not any(answer.errors for answer in self.answers.values())
+        return not self.found.is_inexact.any()
 
     @property
     def header(self) -> list[str]:
@@ -65,13 +52,15 @@ class Table:
         return [*self.names, *self.measures, *errors, *([problem] if self.failures else [])]
 
     def rows(self) -> list[list[Any]]:
-        names, width = self.names, len(self.header)
-        unknown = [] if self.is_exact else [math.nan] * len(self.measures)
+        """Errors are given only where a method that is not exact was needed."""
+        names, width, found = self.names, len(self.header), self.found
+        errors = np.where(found.is_inexact[:, None], found.error, math.nan)
+        numbers = (found.value if self.is_exact else np.hstack([found.value, errors])).tolist()
+        for row, k in ((row, k) for k in found.truths for row in numbers if row[k] == row[k]):
+            row[k] = bool(row[k])
         return [
-            [*(self.points[i][name] for name in names), *values, *(errors or unknown), problem][
-                :width
-            ]
-            for i, (values, problem, errors) in sorted(self.answers.items())
+            [*(self.points[i][name] for name in names), *numbers[i], found.problems.get(i)][:width]
+            for i in np.flatnonzero(found.is_done).tolist()
         ]
 
 
@@ -86,43 +75,6 @@ def grid(vary: Mapping[str, Any]) -> list[Point]:
     if (count := math.prod(map(len, axes))) > MOST_POINTS:
         raise LimitError(f"a sweep has at most {MOST_POINTS:,} points, not {count:,}")
     return [dict(zip(vary, values, strict=True)) for values in itertools.product(*axes)]
-
-
-@dataclass(frozen=True)
-class _Job:
-    """All that a worker needs, beside the finished models that come with its points."""
-
-    measures: list[str]
-    options: Options
-    graphs: GraphCache
-
-    def __call__(self, points: Sequence[tuple[System, Mapping[str, Any]]]) -> list[Answer]:
-        return [
-            self.answer(system, Values(settings, system.time_unit)) for system, settings in points
-        ]
-
-    def answer(self, system: System, values: Values) -> Answer:
-        inquiry, found, problems = Inquiry(system, values, self.options, self.graphs), [], []
-        with inquiry.one_of(1):
-            if len(self.measures) > 1:
-                with suppress(Exception):  # it comes again below, with its own measure
-                    inquiry.anticipate(self.measures)
-            for done, text in enumerate(self.measures):
-                try:
-                    with inquiry.one_of(len(self.measures) - done):
-                        found.append(inquiry.measure(text)[:2])
-                except Exception as error:  # whatever it is, the other rows must not be lost
-                    found.append((math.nan, math.nan))
-                    problems.append(_message(error))
-        errors = [error for _, error in found] if inquiry.inexact_method else []
-        return Answer(
-            [value for value, _ in found], "; ".join(dict.fromkeys(problems)) or None, errors
-        )
-
-
-def _message(error: BaseException) -> str:
-    text = " ".join(str(error).split())
-    return text if isinstance(error, AutomatonError) else f"{type(error).__name__}: {text}"
 
 
 def run_sweep(
@@ -141,49 +93,13 @@ def run_sweep(
     names = [name for name in points[0] if name not in labels]
     probe = make_probe(names)
     points = [probe.in_numbers(point, names) for point in points]
-    table = Table(points, measures, labels)
-    for text in measures:  # a typo is a bad call, not a thousand failed rows
-        validate(probe.model, text)
-    job = _Job(measures, probe.options.for_one_of(len(points)), probe.graphs)
-
-    def finish(index: int, answer: Answer) -> None:
-        table.answers[index] = answer
-        progress.report("Sweeping", len(table.answers), len(points))
-
-    def prepared(index: int) -> tuple[System, Values] | None:
-        try:
-            return probe.prepare({name: points[index][name] for name in names})
-        except AutomatonError as error:
-            finish(index, Answer([math.nan] * len(measures), _message(error)))
-            return None
-
-    def spread(first: int, pool: Executor, seconds_each: float | None) -> None:
-        tasks = {i: (p[0], p[1].settings) for i in range(first, len(points)) if (p := prepared(i))}
-        for index, answer in pools.map_surviving(pool, job, tasks, seconds_each):
-            failed = isinstance(answer, BaseException)
-            finish(
-                index, Answer([math.nan] * len(measures), _message(answer)) if failed else answer
-            )
-
+    table = Table(points, measures, labels, found := Rows(len(points), len(measures)))
+    columns = {name: [point[name] for point in points] for name in names}
     try:
-        if executor is not None:
-            spread(0, executor, None)
-        durations: list[float] = []
-        for index in range(len(points)) if executor is None else ():
-            # The first point also pays for exploring and for loading the compiler.
-            each = min(durations[-3:]) if index > 1 else 0.0
-            if pool := pools.local_pool(each, len(points) - index, probe.graphs.largest):
-                with pool as local:
-                    spread(index, local, each)
-                break
-            began = time.perf_counter()
-            if point := prepared(index):
-                with progress.listening(None):
-                    answer = job.answer(*point)
-                finish(index, answer)
-            durations.append(time.perf_counter() - began)
+        with Runner(probe, measures, executor, len(points), _FEWEST_AT_ONCE, True) as runner:
+            runner.run(columns, found, lambda done: progress.report("Sweeping", done, len(points)))
     except KeyboardInterrupt:
-        notify(f"interrupted: {len(table.answers):,} of {len(points):,} rows were finished")
+        notify(f"interrupted: {found.done:,} of {len(points):,} rows were finished")
     if not table.is_exact and not probe.options.has_goal:
         notify("no exact method suits this model, so the points share the budget; mind the errors")
     if table.failures:

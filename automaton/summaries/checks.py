@@ -4,6 +4,7 @@ import numpy as np
 
 from automaton.arrays import Flags
 from automaton.errors import AutomatonError, brief
+from automaton.model.expressions import parameters_in
 from automaton.model.rules import Rule
 from automaton.model.system import System
 from automaton.solvers.connectivity import leading_to
@@ -18,7 +19,11 @@ def recovering_graph(graph: StateGraph) -> StateGraph:
 
 
 def unused_parameters(system: System) -> list[str]:
-    return [f'{p.location}: the parameter "{p.name}" is never used' for p in system.origin.unused]
+    """One that follows from others is a result in itself, such as a cost, and so they are used."""
+    derived = [p for p in system.origin.unused if p.args[0].args]
+    used = {*parameters_in(derived), *system.parameters_of_laws}
+    idle = (p for p in system.origin.unused if p not in used)
+    return [f'{p.location}: the parameter "{p.name}" is never used' for p in idle]
 
 
 def inspect(graph: StateGraph) -> list[str]:

@@ -134,6 +134,11 @@ class Summary:
         )
 
 
+def aligned(cells: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
 def size_text(counts: dict[str, int]) -> str:
     return ", ".join(f"{n:,} {what if n != 1 else what[:-1]}" for what, n in counts.items())
 

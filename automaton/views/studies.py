@@ -133,13 +133,16 @@ def bar_height(count: int) -> float:
 
 def plot_sensitivity(table: "pandas.DataFrame", *, ax: Axes | None = None) -> Axes:
     """Bars of the elasticities from `sensitivity`, or of whole steps if there are no others."""
-    real, measure = table[table["elasticity"].notna()], table.attrs.get("measure", "the measure")
+    local, measure = table["elasticity"], table.attrs.get("measure", "the measure")
+    wide = table.get("wide_elasticity", local * math.nan)
+    real = wide.fillna(local).dropna()
     ax, title = canvas.axes_or_new(ax), table.attrs.get("model", "")
     if real.empty:
         steps = {"one more": list(table["one_more"]), "one less": list(table["one_less"])}
         return draw_bars(ax, list(table.index), steps, f"change of {measure}", title)
     axis = f"elasticity: % change of {measure} for +1%"
-    return draw_bars(ax, list(real.index), {"": list(real["elasticity"])}, axis, title)
+    names = [name + " (over 5%)" * (not math.isnan(wide[name])) for name in real.index]
+    return draw_bars(ax, names, {"": list(real)}, axis, title)
 
 
 def plot_fit(fit: "Fit", *, ax: Axes | None = None) -> Axes:

@@ -226,3 +226,13 @@ def test_the_slope_to_a_period_is_not_fooled_by_the_sawtooth(tests):
     model = Model("tested", state=[x], rules=rules, fails_when=x == 1)
     found = sensitivity(model, f"unavailability@{100 * tests + 50}").loc["period", "derivative"]
     assert found == close(-tests * 1e-4 * math.exp(-0.005), 1e-6)
+
+
+@pytest.mark.parametrize("years", [1, 10])
+@pytest.mark.filterwarnings("ignore:the derivative for T1")
+def test_a_horizon_on_a_test_does_not_hide_the_interval(years):
+    """PFDavg goes as the interval, whatever its slope is at that one point."""
+    table = automaton.sensitivity(example("shutdown.py"), f"pfd@{years}y")
+    assert table.loc["T1", "wide_elasticity"] == close(1, 0.05)
+    assert list(table.index).index("T1") < list(table.index).index("MTTR")
+    assert list(table["wide_elasticity"].dropna().index) == ["T1"]

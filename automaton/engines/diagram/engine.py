@@ -213,7 +213,7 @@ class DiagramEngine(Engine):
 
     def _in_chunks(self, times: Floats, with_hazard: bool) -> Iterator[Condition]:
         whole, width = self.conditions(times, with_hazard), max(1, _CELLS // self.diagram.size)
-        for first in range(0, len(times), width):
+        for first in range(0, whole.works.shape[1], width):
             yield Condition(*(field[:, first : first + width] for field in whole))
 
     def doubt(self, condition: Condition) -> Floats:

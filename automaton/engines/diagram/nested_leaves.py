@@ -1,7 +1,6 @@
 """Makes the leaves of a structure, each kind once, and those that are structures themselves."""
 
 from collections.abc import Callable, Hashable
-from functools import lru_cache
 from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
@@ -19,19 +18,13 @@ from automaton.model.system import System
 from automaton.reductions.normal_form import Forms
 from automaton.structures.blocks import Block
 from automaton.structures.elements import Element, elements_in
+from automaton.structures.structure import alone
 
 if TYPE_CHECKING:
     from automaton.engines.diagram.engine import DiagramEngine
 
 
 T = TypeVar("T")
-
-
-@lru_cache(maxsize=4096)
-def _alone(leaf: Block, time_unit: str) -> System:
-    from automaton.structures.structure import Structure
-
-    return Structure(repr(leaf), works=leaf, time_unit=time_unit)
 
 
 class Leaves:
@@ -55,11 +48,11 @@ class Leaves:
             return PlainLeaf(block, values)
         elements = elements_in(block)
         if isinstance(block, Element) and block.model is not None:
-            system = block.model
+            system: System = block.model
             if getattr(system, "has_independent_leaves", False):
                 return NestedLeaf(self._engine(problem.about(system), self))
         else:
-            system = _alone(block, problem.system.time_unit)
+            system = alone(block, problem.system.time_unit)
         for element in elements:
             check_laws(element, values)
         recovers = any(

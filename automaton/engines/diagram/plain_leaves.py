@@ -44,6 +44,17 @@ def check_laws(element: Element, values: Values) -> None:
             raise element.error(f"has the law {law}, which {flaw}")
 
 
+def by_rates(start: tuple[Any, Any], rate: Any, repair: Any, times: Floats) -> Condition:
+    """Each argument may have a value for each time."""
+    total = rate + repair
+    exposure = np.where(total == 0, 0, total * times)
+    stayed, moved = np.exp(-exposure), -np.expm1(-exposure) / np.where(total == 0, 1, total)
+    works = start[0] * stayed + repair * moved
+    log_works = np.where(repair != 0, np.log(works), np.log(start[0]) - exposure)
+    failed, ones = start[1] * stayed + rate * moved, np.ones(len(times))
+    return Condition(works, failed, log_works, rate * ones, 4 * UNIT_ROUNDOFF * ones)
+
+
 class PlainLeaf(Leaf):
     def __init__(self, block: Element, values: Values) -> None:
         check_laws(block, values)
@@ -78,7 +89,9 @@ class PlainLeaf(Leaf):
         with np.errstate(all="ignore"):
             law = self._law
             works, failed, log_works, hazard, error = (
-                self._by_rates(times) if law is None else self._by_law(law, times, with_hazard)
+                by_rates(self._start, self._rate, self._repair, times)
+                if law is None
+                else self._by_law(law, times, with_hazard)
             )
             free, busy = self._capacity
             rounding = UNIT_ROUNDOFF * (4 if law is None else 64)
@@ -86,15 +99,6 @@ class PlainLeaf(Leaf):
             return Condition(
                 works * free, failed + works * busy, log_works + np.log(free), hazard, error
             )
-
-    def _by_rates(self, times: Floats) -> Condition:
-        total = self._rate + self._repair
-        exposure = total * times if total else np.zeros(len(times))
-        stayed, moved = np.exp(-exposure), -np.expm1(-exposure) / (total or 1)
-        works = self._start[0] * stayed + self._repair * moved
-        log_works = np.log(works) if self._repair else np.log(self._start[0]) - exposure
-        failed, ones = self._start[1] * stayed + self._rate * moved, np.ones(len(times))
-        return Condition(works, failed, log_works, self._rate * ones, 4 * UNIT_ROUNDOFF * ones)
 
     def _by_law(self, law: Any, times: Floats, with_hazard: bool) -> Condition:
         if not isinstance(law, FailureCurve):

@@ -115,7 +115,7 @@ def _call(name: str, *args: Expr) -> Expr:
 
 
 def _is_parameter(node: Expr) -> bool:
-    return isinstance(node, ex.Parameter)
+    return bool(node.setting)
 
 
 class Arithmetic:
@@ -123,7 +123,7 @@ class Arithmetic:
 
     def __init__(self, histogram: str) -> None:
         self.units, self.values = Units(), Values()
-        self._deviates = deviates.Deviates(self.units, self.values, histogram)
+        self.deviates = deviates.Deviates(self.units, self.values, histogram)
 
     def read(self, node: Node, parameter: Callable[[Node], Term]) -> Term:
         tag, children = node.tag, content(node)
@@ -169,7 +169,7 @@ class Arithmetic:
         if tag in _LOGIC:
             return Term(_LOGIC[tag][1](*(arg.value for arg in args)))
         if tag in deviates.ARGUMENTS:
-            return self._deviates.mean(node, args)
+            return self.deviates.mean(node, args)
         match tag:
             case "mul" | "div":
                 return reduce(
@@ -208,7 +208,7 @@ class Arithmetic:
             seconds.append(self.read(content(pair)[1], parameter))
         alone = self.read(single, parameter)
         if not is_switch:
-            return self._deviates.histogram(node, [alone, *firsts], seconds)
+            return self.deviates.histogram(node, [alone, *firsts], seconds)
 
         def chosen(result: Expr, *values: Expr) -> Expr:
             for test, value in zip(reversed(firsts), reversed(values), strict=True):
@@ -219,4 +219,4 @@ class Arithmetic:
 
     def announce(self) -> None:
         self.units.announce()
-        self._deviates.announce()
+        self.deviates.announce()

@@ -135,6 +135,8 @@ class Curve(FailureCurve):
     def __init__(self, expression: Expr) -> None:
         self._expression, self._form = expression, _form(expression)
         self._evaluated = keeping_digits(expression)
+        nodes = (node for node in walk([expression]) if node.depends)
+        self.takes_arrays = not any(x.op == "periodic-test" and len(x.args) > 4 for x in nodes)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Curve, (self._expression,)  # pickle would recurse down what is derived from it

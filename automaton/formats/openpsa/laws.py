@@ -7,6 +7,7 @@ Each is evaluated together with its complement, so that 1 - exp(-x) keeps its di
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,7 +93,8 @@ def _since_test(period: Any, first: Any, time: Any) -> tuple[Any, Any]:
 
 def _periodic_test(rate: Any, *rest: Any) -> Pair:
     period, first, time = rest[-3:]
-    if not (period > 0 and max(rate, *rest[:-1]) <= 1e300 and np.isfinite(time).all()):
+    is_finite = all(np.all(x <= 1e300) for x in (rate, *rest[:-1])) and np.isfinite(time).all()
+    if not (np.all(period > 0) and is_finite):
         return np.nan, np.nan
     tests, since = _since_test(period, first, time)
     if not np.all(tests < 1e15):  # a time no longer shows where it lies between two tests
@@ -168,8 +170,13 @@ LAWS = {
 
 def _apply(name: str, args: list[Any]) -> Pair:
     if name in LAWS:
-        sound = all(np.all(value >= 0) for value in args)
-        return LAWS[name].chances(*args) if sound else (np.nan, np.nan)
+        sound = reduce(np.logical_and, (value >= 0 for value in args))
+        if np.all(sound) or not np.any(sound):
+            return LAWS[name].chances(*args) if np.all(sound) else (np.nan, np.nan)
+        found = LAWS[name].chances(
+            *(np.where(value >= 0, value, 1) if np.ndim(value) else value for value in args)
+        )
+        return np.where(sound, found[0], np.nan), np.where(sound, found[1], np.nan)
     value = (FUNCTIONS.get(name) or ARRAY_OPERATIONS[name])(*args)
     return value, 1 - value
 

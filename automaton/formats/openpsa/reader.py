@@ -130,6 +130,8 @@ class _Reader:
     def _make(self, definition: Definition) -> Any:
         node, name = definition.node, definition.name
         self._arithmetic.units.defining = self._units.get(definition)
+        group = definition.group
+        self._arithmetic.deviates.owner = name if group is None else group["name"]
         if definition.kind == "parameter":
             return self._parameter(definition, self._units.get(definition))
         if (unit := unit_of(node)) and unit.size != 1:

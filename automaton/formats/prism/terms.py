@@ -249,6 +249,8 @@ class Terms:
         """Constant parts agree with ours to rounding, or else `to_the_bit`."""
 
         def leaf(node: Expr) -> Term | None:
+            if isinstance(node, Call) and node.is_a_number:
+                return _literal(self._values(node))
             if not isinstance(node, Constant):
                 return self._named.get(node)
             value = self._values(node) if isinstance(node, Measured) else node.value

@@ -18,23 +18,25 @@ _BLOCK = 32
 
 
 def mean_times(rates: Floats, exit: Floats) -> Floats:
-    """N. The diagonal of `rates` is ignored."""
-    n = len(exit)
+    """N. The diagonal of `rates` is ignored. Both may be stacks."""
+    n = exit.shape[-1]
     if n <= _BLOCK:
-        table = np.concatenate([rates, exit[:, None], np.eye(n, dtype=exit.dtype)], axis=1)
+        unit = np.broadcast_to(np.eye(n, dtype=exit.dtype), rates.shape)
+        table = np.concatenate([rates, exit[..., None], unit], axis=-1)
         for k in range(n):
-            row = table[k]
-            row[k] = 0
-            row /= row[: n + 1].sum()
-            into = table[:, k, None].copy()
-            table[:, k] = 0
+            row = table[..., k : k + 1, :]
+            row[..., k] = 0
+            row /= row[..., : n + 1].sum(axis=-1, keepdims=True)
+            into = table[..., k, None].copy()
+            table[..., k] = 0
             table += into * row
-        return table[:, n + 1 :]
+        return table[..., n + 1 :]
     h = n // 2
-    out, back = rates[:h, h:], rates[h:, :h]
-    first = mean_times(rates[:h, :h], exit[:h] + out.sum(axis=1))
+    out, back = rates[..., :h, h:], rates[..., h:, :h]
+    first = mean_times(rates[..., :h, :h], exit[..., :h] + out.sum(axis=-1))
     arrival, detour = first @ out, back @ first
-    second = mean_times(rates[h:, h:] + back @ arrival, exit[h:] + detour @ exit[:h])
+    by_detour = (detour @ exit[..., :h, None])[..., 0]
+    second = mean_times(rates[..., h:, h:] + back @ arrival, exit[..., h:] + by_detour)
     upper = arrival @ second
     return np.block([[first + upper @ detour, upper], [second @ detour, second]])
 

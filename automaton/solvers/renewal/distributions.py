@@ -227,19 +227,20 @@ def distribution(family: Any, numbers: Mapping[str, float]) -> Distribution:
 def _made(family: Any, arguments: tuple[tuple[str, float], ...]) -> Distribution:
     x = dict(arguments)
     if family == "Lognormal":
-        return _Lognormal(*_median_and_sigma(x))
+        return _Lognormal(*median_and_sigma(x))
     if family == "Erlang":
         return _Gamma(x["stages"], x["mean"] / x["stages"])
     plain = {"Fixed": Delay, "Weibull": _Weibull, "Gamma": _Gamma, "Uniform": _Uniform}
     return plain[family](*x.values()) if family in plain else _Scipy(as_scipy(family, x))
 
 
-def _median_and_sigma(x: Mapping[str, float]) -> tuple[float, float]:
+def median_and_sigma(x: Mapping[str, Any]) -> tuple[Any, Any]:
+    """Of a lognormal law, whose arguments may be arrays."""
     if "sd" in x:
-        sigma = math.sqrt(math.log1p((x["sd"] / x["mean"]) ** 2))
+        sigma = np.sqrt(np.log1p(np.divide(x["sd"], x["mean"]) ** 2))
     else:
-        sigma = math.log(x["error_factor"]) / 1.6448536269514722
-    return x["median"] if "median" in x else x["mean"] * math.exp(-(sigma**2) / 2), sigma
+        sigma = np.log(x["error_factor"]) / 1.6448536269514722
+    return x["median"] if "median" in x else x["mean"] * np.exp(-(sigma**2) / 2), sigma
 
 
 def as_scipy(family: Any, x: Mapping[str, float]) -> Any:
@@ -254,7 +255,7 @@ def as_scipy(family: Any, x: Mapping[str, float]) -> Any:
         case "Erlang":
             return stats.gamma(x["stages"], scale=x["mean"] / x["stages"])
         case "Lognormal":
-            median, sigma = _median_and_sigma(x)
+            median, sigma = median_and_sigma(x)
             return stats.lognorm(sigma, scale=median)
         case "Uniform":
             return stats.uniform(x["low"], x["high"] - x["low"])

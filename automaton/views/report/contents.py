@@ -183,9 +183,7 @@ class Contents:
             table = effect_table(
                 self.model, self._key_measure, self._settings, self.inquiry.options, rebuild=False
             )
-            ax = plot_sensitivity(
-                table, ax=new_axes(bar_height(table["elasticity"].count() or len(table)), 6)
-            )
+            ax = plot_sensitivity(table, ax=new_axes(bar_height(len(table)), 6))
             return {
                 "title": f"Effects on {self._key_measure}",
                 "chart": chart(ax, ""),

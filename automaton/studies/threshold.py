@@ -1,8 +1,6 @@
 """The value of a parameter at which a requirement is just met."""
 
 import math
-import operator
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -13,12 +11,11 @@ from automaton import progress
 from automaton.engines.options import BUDGET, RTOL, Options
 from automaton.errors import ModelError, SolverError, UsageError, brief, notify
 from automaton.model.system import System
-from automaton.model.units import parse_number
 from automaton.planning.inquiry import Settings
 from automaton.studies.probe import Probe
+from automaton.studies.requirements import Requirement
 from automaton.summaries.summary import error_text, figure
 
-_RELATIONS = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
 _SCAN = 17
 _ONE_BY_ONE = 40
 
@@ -79,13 +76,8 @@ def find(
     """
     options = Options(method, rtol, max_states, reduce, budget, seed).for_one_of(2 * _SCAN)
     probe = Probe(model, parameters, [parameter], options)
-    parts = re.fullmatch(
-        r"(.+?)\s*(>=|<=|>|<)\s*([^<>=\]]+)", requirement.replace("≥", ">=").replace("≤", "<=")
-    )
-    if parts is None:
-        raise UsageError(f'"{requirement}" is not a requirement\n  Write one like "mttf >= 537".')
-    measure, holds = parts[1].strip(), _RELATIONS[parts[2]]
-    limit = parse_number(parts[3], probe.model.time_unit, requirement)
+    demand = Requirement.read(requirement, probe.model.time_unit)
+    measure, limit = demand.quantity, demand.limit
     low, high = (probe.model.number_for(parameter, end) for end in within)
     if not -math.inf < low < high < math.inf:
         raise UsageError(
@@ -103,7 +95,7 @@ def find(
         return seen[x]
 
     def meets(x: Any) -> bool:
-        return bool(holds(at(x), limit))
+        return bool(demand.holds(at(x)))
 
     def is_unsure(x: Any) -> bool:
         return abs(at(x) - limit) < errors[x]

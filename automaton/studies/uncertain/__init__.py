@@ -1,0 +1,1 @@
+"""What uncertain data do to a measure."""
