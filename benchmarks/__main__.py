@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 import automaton
-from benchmarks import galileo, simulated, structures, vast
+from benchmarks import decisions, galileo, simulated, structures, vast
 from benchmarks.markov import Race
 from benchmarks.table import Table
 
@@ -25,6 +25,7 @@ GROUPS = (
     "clocks",
     "simulated",
     "galileo",
+    "decisions",
     "grids",
     "trees",
 )
@@ -51,6 +52,7 @@ def main() -> None:
             "vast": lambda: vast.race(race),
             "simulated": lambda: simulated.race(race),
             "galileo": lambda: galileo.race(race, public),
+            "decisions": lambda: decisions.race(race, public),
             "grids": lambda: structures.grids(table),
             "trees": lambda: structures.fault_trees(table, public),
         }

@@ -34,7 +34,7 @@ class Answer(NamedTuple):
 
 class Race:
     def __init__(self, table: Table, scratch: Path, limit: float, public: Path | None) -> None:
-        self.table, self._scratch, self.limit, self._public = table, scratch, limit, public
+        self.table, self.scratch, self.limit, self._public = table, scratch, limit, public
         self._truths = json.loads((ROOT / "tests/support/expected.json").read_text())
 
     def _call(
@@ -85,7 +85,7 @@ class Race:
         return float(json.loads(best_of(call, 3600, 1).output)["results"][measure]["value"])
 
     def exported(self, model: str, settings: dict[str, Any], absorbing: bool = True) -> Path:
-        path = self._scratch / f"{len(list(self._scratch.iterdir()))}.prism"
+        path = self.scratch / f"{len(list(self.scratch.iterdir()))}.prism"
         best_of(
             self._call("export", model, settings, "-o", path, *["--absorbing"] * absorbing), 3600, 1
         )

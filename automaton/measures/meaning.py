@@ -33,6 +33,11 @@ def validate(system: System, text: str) -> None:
         check(system, asked, asked.times)
 
 
+def after_the_end(mission_time: float) -> float:
+    """All has stopped by then, and no last phase is lost in the rounding of the sum."""
+    return mission_time * (1 + 2**-44)
+
+
 def check(system: System, measure: Measure, at: Floats | None) -> None:
     kind, is_chance = measure.kind, KINDS[measure.kind].unit == "probability"
     if at is not None:

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 
 from automaton.model.calls import Call
 from automaton.model.expressions import Constant, Expr, Operand, as_expr, exp, log
+from automaton.model.units import kind_of_unit
 
 Z95 = 1.6448536269514722  # the 95th percentile of the standard normal law
 
@@ -271,7 +272,10 @@ def observed(
     """What field data say of a rate, given an `exposure`; or of a probability, given `demands`."""
     count = as_expr(failures, "failures=")
     if exposure is not None and demands is None:
-        return Gamma(count + 0.5, 1 / as_expr(exposure, "exposure="))
+        found = Gamma(count + 0.5, 1 / as_expr(exposure, "exposure="))
+        if isinstance(exposure, str) and kind_of_unit(exposure) == "rate":
+            found.flaw = f'has exposure="{exposure}", which is a rate and no time'
+        return found
     law = Beta(count + 0.5, (0 if demands is None else demands) - count + 0.5)
     if demands is None or exposure is not None:
         law.flaw = "needs one of exposure= and demands="

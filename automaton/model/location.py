@@ -5,7 +5,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import count
 from types import FrameType
 
 from automaton.errors import ModelError
@@ -15,6 +16,7 @@ from automaton.errors import ModelError
 class Location:
     file: str
     line: int
+    turn: int = field(default=0, compare=False)  # orders what one line declares
 
     def __str__(self) -> str:
         return f"{self.file}:{self.line}" if self.line else self.file
@@ -26,6 +28,7 @@ class Location:
         return linecache.getline(self.file, self.line)
 
 
+_turns = count()
 _reading: ContextVar[Location | None] = ContextVar("reading", default=None)
 
 
@@ -37,7 +40,7 @@ def here() -> Location:
     frame: FrameType | None = sys._getframe(1)  # noqa: SLF001
     while frame is not None:
         if not frame.f_globals.get("__name__", "").startswith("automaton."):
-            return Location(frame.f_code.co_filename, frame.f_lineno)
+            return Location(frame.f_code.co_filename, frame.f_lineno, next(_turns))
         frame = frame.f_back
     return Location("<model>", 0)
 

@@ -160,6 +160,7 @@ class Model(System):
     def replaced(self, **changes: Any) -> "Model":
         """A model like this one, but for the arguments given."""
         arguments: dict[str, Any] = {
+            "name": self.name,
             "state": self.state,
             "rules": self.rules,
             "fails_when": self.causes,
@@ -167,7 +168,7 @@ class Model(System):
             "conditions": self.conditions,
             "time_unit": self.time_unit,
         }
-        return Model(self.name, **{**arguments, **changes}).with_origin(self.origin)
+        return Model(**{**arguments, **changes}).with_origin(self.origin)
 
     def tree(self) -> str:
         return rule_tree(self.name, self.state, self.rules, self.causes, self.expressions())

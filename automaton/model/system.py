@@ -1,7 +1,7 @@
 """What rule models and structures share: parameters, an origin, and how settings apply."""
 
 import copy
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -11,6 +11,7 @@ from automaton.model.dimensions import check_declared, check_setting
 from automaton.model.drawn import Deviate, law_of_datum
 from automaton.model.expressions import Expr, Measured, Parameter, Variable, parameters_in, walk
 from automaton.model.laws import Law
+from automaton.model.limits import Limit
 from automaton.model.rules import Frozen
 from automaton.model.units import kind_of_unit, parse_number
 from automaton.model.values import Values, checked_setting
@@ -32,6 +33,7 @@ class Origin:
     read_property: Callable[[str], Any] | None = None
     shows_shares: bool = False  # as did the loop or the mission that these rules were made from
     mission_time: Expr | None = None
+    limits: tuple[Limit, ...] = ()
 
 
 class System(Frozen):
@@ -75,6 +77,10 @@ class System(Frozen):
     def mission_time(self) -> Expr | None:
         """If it has an end, to which its reliability then refers."""
         return self.origin.mission_time
+
+    @property
+    def limits(self) -> Sequence[Limit]:
+        return self.origin.limits
 
     def as_rules(self, values: Values) -> Any:
         """The same system as a `Model`."""
@@ -164,7 +170,10 @@ class System(Frozen):
             raise UsageError(
                 f"{system.origin.path} has no value for {brief(p.name for p in unset)}\n  {advice}"
             )
-        return system, Values(given, system.time_unit)
+        values = Values(given, system.time_unit)
+        for limit in system.limits if complete else ():
+            limit.check(values)
+        return system, values
 
     def number_for(self, name: str, value: Any) -> Any:
         """A parameter's setting, with any unit converted."""

@@ -22,7 +22,7 @@ from automaton.engines.symmetry import SymmetryEngine
 from automaton.engines.truncation.engine import TruncationEngine
 from automaton.errors import SolverError, TooManyStates, UsageError
 from automaton.measures.life import life, sampled_life
-from automaton.measures.meaning import OF_A_MISSION, check
+from automaton.measures.meaning import OF_A_MISSION, after_the_end, check
 from automaton.measures.questions import Answer, Form, Question, evaluate, question
 from automaton.measures.spelling import KINDS, Measure
 from automaton.solvers.contract import ErrorKind, Result, joined
@@ -138,7 +138,7 @@ class Planner:
             return lives[0].giving(*np.hstack([[x.value, x.error] for x in lives]))
         is_chance = KINDS[measure.kind].unit == "probability"
         if at is None and system.mission_time is not None and measure.kind in OF_A_MISSION:
-            at = np.array([self.problem.values(system.mission_time)])
+            at = np.array([after_the_end(self.problem.values(system.mission_time))])
         elif at is None and system.is_timeless and is_chance:
             at = np.zeros(1)
         result = evaluate(measure, at, self.answer, partial(self._one_of, 2))

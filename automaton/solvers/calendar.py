@@ -47,11 +47,11 @@ def firings(jumps: Sequence[Jump], after: Fraction, until: Fraction) -> Iterator
 def on_calendar(jumps: Sequence[Jump], time: float) -> Fraction:
     """`time` as a fraction: that of a firing, if it is within rounding of one."""
     exact = Fraction(time)
-    for jump in jumps:
-        firing = jump.first + max(0, round((exact - jump.first) / jump.period)) * jump.period
-        if abs(firing - exact) <= exact / 2**51:
-            return firing
-    return as_written(time)
+    near = (j.first + max(0, round((exact - j.first) / j.period)) * j.period for j in jumps)
+    firing = min(near, key=lambda own: abs(own - exact), default=None)
+    return (
+        firing if firing is not None and abs(firing - exact) <= exact / 2**51 else as_written(time)
+    )
 
 
 def after_jumps(

@@ -215,7 +215,19 @@ class Program:
             return None
         if period == math.inf:
             raise rule.error("has first= with an infinite period\n  Give a long finite one.")
-        return simple_fraction(first), simple_fraction(period)
+        return self._summed(rule.first, first), simple_fraction(period)
+
+    def _summed(self, time: Expr | None, value: float) -> Fraction:
+        """A short phase after a long one is not lost in the rounding of their sum."""
+        terms, waiting = list[float](), [] if time is None else [time]
+        while waiting and len(terms) < 10_000:
+            if (node := waiting.pop()).op == "add":
+                waiting += node.args
+            elif term := self.values(node):
+                terms.append(term)
+        if waiting or min(terms, default=value) >= value / 1e4 or min(terms) < 0:
+            return simple_fraction(value)
+        return sum(map(simple_fraction, terms), Fraction(0))
 
 
 def simple_fraction(time: float) -> Fraction:

@@ -8,6 +8,7 @@ from fractions import Fraction
 from typing import Any, NoReturn
 
 from automaton.model.expressions import Expr, Operand, fixed
+from automaton.model.limits import Limit
 from automaton.model.location import here
 from automaton.model.rules import Frozen
 from automaton.model.system import System
@@ -51,8 +52,11 @@ class Block(Frozen):
         return twin
 
     def thresholds(self, values: Values) -> object:
-        """The numbers that decide its logic, checked."""
+        """The numbers that decide its logic."""
         return None
+
+    def limits(self) -> list[Limit]:
+        return []
 
     def __repr__(self) -> str:
         return self.name or f"<{type(self).__name__.lower()} of {len(self.parts)}>"
@@ -98,13 +102,14 @@ class Gate(Block):
     def needed(self, values: Values) -> int:
         """The k of a k-of-n gate."""
         assert self.k is not None
-        k = values(self.k)
-        if k not in range(len(self.parts) + 1) and not (self.shown and k == int(k)):
-            raise self.__dict__["location"].error(
-                f"k_of_n() has k = {k:g} for {len(self.parts)} blocks\n"
-                f"  It must be a whole number from 0 to {len(self.parts)}."
-            )
-        return int(k)
+        return int(values(self.k))
+
+    def limits(self) -> list[Limit]:
+        if self.k is None:
+            return []
+        what, place = f"k_of_n() of {len(self.parts)} blocks has k = ", vars(self)["location"]
+        least, most = (-math.inf, math.inf) if self.shown else (0, len(self.parts))
+        return [Limit(self.k, what, place, least, most, True)]
 
 
 class Capacity(Block):
@@ -124,14 +129,13 @@ class Capacity(Block):
         return [self.demand, *self.weights]
 
     def thresholds(self, values: Values) -> tuple[Fraction, list[Fraction]]:
-        for amount in self.expressions():
-            if not 0 <= values(amount) < math.inf:
-                what = "demand" if amount is self.demand else "weight"
-                raise self.__dict__["location"].error(
-                    f"capacity() has the {what} {values(amount):g}\n"
-                    "  It must be finite, and 0 or more."
-                )
         return Fraction(values.exact(self.least)), [Fraction(values.exact(x)) for x in self.weights]
+
+    def limits(self) -> list[Limit]:
+        named = [("demand", self.demand), *(("weight", x) for x in self.weights)]
+        return [
+            Limit(x, f"capacity() has the {what} ", vars(self)["location"]) for what, x in named
+        ]
 
 
 class Standby(Block):

@@ -74,7 +74,10 @@ def repairs(
     if found is not None:
         mends |= {"when": found == 1, "then": {up: 1, found: 0}}
     if element.repair_law is not None:
-        rules.append(Rule(name, after=element.repair_law, **mends).replaced(speed=effort))
+        rules.append(
+            Rule(name, after=element.repair_law, **mends).replaced(speed=effort, jobs=mends["when"])
+        )
     elif (rate := element.repair_rate) is not None:
-        rules.append(Rule(name, rate=rate if effort is None else rate * effort, **mends))
+        rule = Rule(name, rate=rate if effort is None else rate * effort, **mends)
+        rules.append(rule.replaced(jobs=rule.when))
     return rules

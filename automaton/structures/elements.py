@@ -5,7 +5,8 @@ from typing import Any
 
 from automaton.errors import suggest
 from automaton.model.expressions import Constant, Expr, Operand, as_expr, check_name, fixed
-from automaton.model.laws import Law, as_law
+from automaton.model.laws import Erlang, Law, as_law
+from automaton.model.limits import Limit
 from automaton.model.location import here
 from automaton.model.model import Model
 from automaton.model.system import System
@@ -72,8 +73,9 @@ class Element(Block):
             self._take_model(model, repairs)
             return
         self._take_tests(test_interval, first_test)
-        if test_interval is not None and isinstance(mttr, int | float) and mttr == 0:
-            mttr = None
+        if test_interval is not None and mttr is not None:
+            span = as_expr(mttr, "mttr=")
+            mttr = None if isinstance(span, Constant) and span.value == 0 else mttr
         life, rate = self._inverted(mttf, rate, "mttf=", "rate=")
         repair, repair_rate = self._inverted(mttr, repair_rate, "mttr=", "repair_rate=")
         self._set(mean_times=(life, repair))
@@ -116,6 +118,11 @@ class Element(Block):
             rate=timed, law=law, initially=initially, capacity=self._capacity(capacity),
             repair_rate=None if repair_rate is None else fixed(repair_rate, f"repair_rate= {of}"),
         )  # fmt: skip
+
+    def limits(self) -> list[Limit]:
+        laws = (law for law in (self.law, self.repair_law) if isinstance(law, Erlang))
+        what = f'element "{self.name}" has a law whose number of stages is '
+        return [Limit(x.stages[0], what, vars(self)["location"], 1, is_whole=True) for x in laws]
 
     def _take_model(self, model: object, repairs: str | Iterable[str] | None) -> None:
         if not isinstance(model, System):

@@ -7,7 +7,6 @@ element is then a series of independent pieces, one for each phase so far, each 
 only in its own phase (Esary and Ziehms). That makes the mission a structure, whatever its size.
 """
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, cached_property
 from itertools import accumulate
@@ -26,12 +25,12 @@ from automaton.model.expressions import (
     unused,
     where,
 )
+from automaton.model.limits import Limit
 from automaton.model.location import here, reading
 from automaton.model.model import Model
 from automaton.model.rules import Rule
 from automaton.model.shorthands import lookup
 from automaton.model.system import System
-from automaton.model.values import Values
 from automaton.structures.blocks import Block, Gate, Standby, as_block, bottom_up
 from automaton.structures.conversion import Conversion, Loads
 from automaton.structures.crews import Crews
@@ -84,11 +83,10 @@ class Phase(Block):
     def expressions(self) -> list[Expr]:
         return [self.duration, *self.stresses.values(), *[self.stress] * (self.stress is not None)]  # type: ignore[list-item]
 
-    def thresholds(self, values: Values) -> object:
-        for own in (x for x in self.expressions() if not 0 <= values(x) < math.inf):
-            what = "duration" if own is self.duration else "stress"
-            raise self.error(f"has the {what} {values(own):g}\n  It must be finite, and 0 or more.")
-        return None
+    def limits(self) -> list[Limit]:
+        named = (("duration" if x is self.duration else "stress", x) for x in self.expressions())
+        place = vars(self)["location"]
+        return [Limit(x, f'phase "{self.name}" has the {what} ', place) for what, x in named]
 
 
 class Mission(Structure):
@@ -228,7 +226,7 @@ class Mission(Structure):
         )
         causes = {x.name: (now == k) & ~conversion.works[x] for k, x in enumerate(phases)}
         goes_on = ~any_of(causes.values()) & (now < len(phases))
-        rules = [rule.replaced(when=rule.when & _unless_instant(rule, goes_on)) for rule in rules]
+        rules = [_only_while(goes_on, rule) for rule in rules]
         for k, phase in enumerate(phases):
             with reading(vars(phase)["location"]):
                 when, end = goes_on & (now == k), self._starts[k + 1]
@@ -236,9 +234,11 @@ class Mission(Structure):
         return self._as_model([now, *conversion.state], rules, causes)
 
 
-def _unless_instant(rule: Rule, condition: Expr) -> Expr:
+def _only_while(condition: Expr, rule: Rule) -> Rule:
     """Failure is judged only after what takes no time, such as a switch-over."""
-    return condition | (rule.pace == 0) if rule.may_be_instant else condition
+    runs = condition | (rule.pace == 0) if rule.may_be_instant else condition
+    jobs = None if rule.jobs is None else rule.jobs * runs
+    return rule.replaced(when=rule.when & runs, jobs=jobs)
 
 
 def _at_start(element: Element, name: str) -> Block:

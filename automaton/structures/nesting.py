@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from automaton.errors import LimitError
 from automaton.model.drawn import Deviate
-from automaton.model.expressions import Expr, Parameter
+from automaton.model.expressions import Expr, Parameter, walk
 from automaton.model.laws import as_law
 from automaton.model.printing import to_text
 from automaton.model.system import System
@@ -65,4 +65,13 @@ def _meaning(parameter: Parameter, preset: Any) -> str:
     law = "" if given is None else f" with the uncertainty {as_law(given, 'uncertainty=')}"
     if preset is not None:
         return str(preset).removesuffix(".0") + law
-    return to_text(parameter.args[0], longest=10**9) + law
+    return to_text(_unlabelled(parameter.args[0]), longest=10**9) + law
+
+
+def _unlabelled(root: Expr) -> Expr:
+    """Two expressions may differ behind one label."""
+    plain: dict[Expr, Expr] = {}
+    for node in walk([root], lambda x: isinstance(x, Parameter)):
+        is_leaf = isinstance(node, Parameter) or not node.args
+        plain[node] = node if is_leaf else node.with_operands([plain[x] for x in node.args])
+    return plain[root]

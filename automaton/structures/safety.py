@@ -21,6 +21,7 @@ from automaton.model.expressions import (
     where,
 )
 from automaton.model.forms import substituted
+from automaton.model.limits import Limit
 from automaton.model.location import here
 from automaton.model.model import Model
 from automaton.model.rules import Branch, Rule
@@ -56,19 +57,15 @@ class VotedGroup(Element):
     def expressions(self) -> list[Expr]:
         return list(self.given.values())
 
-    def thresholds(self, values: Values) -> object:
-        """Where these are out of range, the rules would still run, and mean something else."""
-        number = {name: values(x) for name, x in self.given.items()}
-        most = {"k": number["n"], "partial_coverage": number["coverage"], "n": 1000}
-        most |= dict.fromkeys(("beta", "beta_detected", "coverage"), 1)
-        for name, value in number.items():
-            least, is_count = int(name in ("k", "n")), name in ("k", "n")
-            if not least <= value <= most.get(name, math.inf) or (is_count and value % 1):
-                need = f"from {least} to {most[name]:g}" if name in most else "0 or more"
-                raise self.error(
-                    f"has {name}={value:g}, which must be {'whole, ' * is_count}{need}"
-                )
-        return None
+    def limits(self) -> list[Limit]:
+        most: dict[str, Operand] = dict.fromkeys(("beta", "beta_detected", "coverage"), 1)
+        most |= {"k": self.given["n"], "partial_coverage": self.given["coverage"], "n": 1000}
+        found = []
+        for name, value in self.given.items():
+            what, is_count = f'element "{self.name}" has {name}=', name in ("k", "n")
+            ends = int(is_count), most.get(name, math.inf)
+            found.append(Limit(value, what, vars(self)["location"], *ends, is_count))
+        return found
 
 
 def voted(

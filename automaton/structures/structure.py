@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
@@ -18,6 +17,7 @@ from automaton.model.expressions import (
     walk,
 )
 from automaton.model.laws import Erlang
+from automaton.model.limits import Limit
 from automaton.model.model import SINGLE_CAUSE, Model
 from automaton.model.rules import Rule
 from automaton.model.system import Origin, System
@@ -77,7 +77,7 @@ class Structure(System):
 
     @cached_property
     def _deciding(self) -> list[Block]:
-        """The blocks that have numbers to check, at any depth."""
+        """The blocks whose logic hangs on numbers, at any depth."""
         blocks = (block for own in self._with_inner for block in own.written)
         return [b for b in blocks if type(b).thresholds is not Block.thresholds and b.expressions()]
 
@@ -97,8 +97,17 @@ class Structure(System):
     def thresholds(self, values: Values) -> list[object]:
         return [block.thresholds(values) for block in self._deciding]
 
+    @cached_property
+    def _inner_limits(self) -> list[Limit]:
+        blocks = (block for own in self._with_inner for block in own.written)
+        own = [limit for block in blocks for limit in block.limits()]
+        return own + [limit for model in self.models for limit in model.origin.limits]
+
+    @property
+    def limits(self) -> Sequence[Limit]:
+        return [*self.origin.limits, *self._inner_limits]
+
     def as_rules(self, values: Values) -> Model:
-        self.thresholds(values)  # refuses any that make no sense
         if self not in _rules:
             _rules[self] = self.converted()
         return _rules[self]
@@ -126,10 +135,13 @@ class Structure(System):
         model = Model(
             self.name, state=state, rules=rules, fails_when=causes, time_unit=self.time_unit
         )
-        kept = Origin(origin.path, origin.digest, presets=origin.presets, unused=origin.unused)
-        return model.with_origin(
-            replace(kept, shows_shares=self.shows_shares, mission_time=self.mission_time)
-        )
+        idle = (p for name, p in self.parameters.items() if name not in model.parameters)
+        kept = Origin(
+            origin.path, origin.digest, presets=origin.presets, unused=(*origin.unused, *idle),
+            shows_shares=self.shows_shares, mission_time=self.mission_time,
+            limits=tuple(self.limits),
+        )  # fmt: skip
+        return model.with_origin(kept)
 
     @cached_property
     def size(self) -> int:

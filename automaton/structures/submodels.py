@@ -1,6 +1,6 @@
 """Gives an element that holds a model its own copy: of the blocks, or of the state and rules."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from automaton.model.copies import Copier
@@ -50,18 +50,18 @@ class CopiedRules:
     @property
     def jobs(self) -> Expr | None:
         """How many of its repairs wait or go on."""
-        each = [
-            rule.when if rule.jobs is None else rule.jobs
-            for rule, is_repair in self._rules.items()
-            if is_repair
-        ]
+        each = [_jobs_of(rule) for rule, is_repair in self._rules.items() if is_repair]
         return sum(each[1:], each[0]) if each else None
 
     @property
     def hides_repairs(self) -> bool:
         """Whether some rule may undo another, and none is known as a repair."""
-        is_told = self._element.repairs is not None or any(self._rules.values())
-        return not is_told and not _only_goes_one_way(self._model)
+        if self._element.repairs is not None:
+            return False
+        rules = self._model.rules
+        if any(self._rules.values()):  # a structure has marked its own, but others may be added
+            rules = tuple(x for x in rules if x.jobs is None and not _keeps_its_pace(x))
+        return not _only_goes_one_way(self._model, rules)
 
     def rules(self, load: Expr | None, effort: Expr | None) -> list[Rule]:
         if load is not None and self.hides_repairs:
@@ -69,28 +69,38 @@ class CopiedRules:
                 "has a model whose failures dormancy or stress must scale, but which of its rules "
                 'are repairs is not known\n  Name them, as in repairs=["repair"], or repairs=[].'
             )
-        return [_at_speed(x, effort if is_repair else load) for x, is_repair in self._rules.items()]
+        return [
+            _at_speed(x, effort).replaced(jobs=_jobs_of(x)) if is_repair else _at_speed(x, load)
+            for x, is_repair in self._rules.items()
+        ]
+
+
+def _jobs_of(repair: Rule) -> Expr:
+    return repair.when if repair.jobs is None else repair.jobs
+
+
+def _keeps_its_pace(rule: Rule) -> bool:
+    """What is instant or scheduled stays so."""
+    is_instant = rule.may_be_instant and isinstance(rule.pace, Constant) and rule.pace.value == 0
+    return is_instant or rule.timing in ("every", "at")
 
 
 def _at_speed(rule: Rule, speed: Expr | None) -> Rule:
-    """What is instant or scheduled stays so."""
-    if speed is None or rule.timing in ("every", "at"):
+    if speed is None or _keeps_its_pace(rule):
         return rule
     if rule.timing == "rate":
         return rule.replaced(pace=speed * rule.pace)
     if rule.timing == "after":
         return rule.replaced(speed=speed if rule.speed is None else speed * rule.speed)
-    if isinstance(rule.pace, Constant) and rule.pace.value == 0:
-        return rule
     runs = speed > 0 if rule.ages else (speed > 0) | (rule.pace == 0)
     return rule.replaced(when=rule.when & runs, pace=rule.pace / where(speed > 0, speed, 1))
 
 
-def _only_goes_one_way(model: Model) -> bool:
+def _only_goes_one_way(model: Model, rules: Sequence[Rule]) -> bool:
     """Whether each variable only rises or only falls, whatever the rates are."""
     ranges = Ranges(model, Values(time_unit=model.time_unit))
     signs: Mapping[Variable, set[int]] = {v: set() for v in model.state}
-    for rule in model.rules:
+    for rule in rules:
         for v, new in (pair for branch in rule.branches for pair in branch.assignments.items()):
             if new.op in ("add", "sub") and new.args[0] is v:
                 low, high = ranges.of(new.args[1], under=rule.when)

@@ -36,7 +36,7 @@ class Probe:
         with_units = [n for n in typed if kind_of_unit(point[n]) or "%" in point[n]]
         return point | {name: self.model.number_for(name, point[name]) for name in with_units}
 
-    def prepare(self, point: Settings) -> tuple[System, Values]:
+    def prepare(self, point: Settings, complete: bool = True) -> tuple[System, Values]:
         """The system at a point. `build` runs once for each set of its arguments."""
         own = self.model.origin.arguments
         arguments = {name: value for name, value in point.items() if name in own}
@@ -44,7 +44,7 @@ class Probe:
         if key not in self._built:
             self._built[key] = self.model.configured(arguments, complete=False)[0]
         rest = {name: value for name, value in point.items() if name not in own}
-        return self._built[key].configured({**self._fixed, **rest})
+        return self._built[key].configured({**self._fixed, **rest}, complete)
 
     def inquiry(self, point: Settings) -> Inquiry:
         return Inquiry(*self.prepare(point), self.options, self.graphs)

@@ -144,7 +144,13 @@ def _widened(effect: Effect, probe: Probe, measure: str, here: Inquiry) -> Effec
     """A slope can be true and still mislead, as where the horizon sits on a test."""
     base, noise, _ = here.measure(measure)
     sides, x = [], Fraction(exact(effect.value))
-    for factor in (_WIDE, 1 / _WIDE) if base and x else ():
+    factors = _WIDE, 1 / _WIDE
+    if 0.5 < x < 1:
+        try:
+            probe.inquiry({effect.parameter: 1.001}).measure(measure)
+        except AutomatonError:  # a probability, whose complement is what changes by some per cent
+            factors = (1 - (1 - x) / _WIDE) / x, (1 - (1 - x) * _WIDE) / x
+    for factor in factors if base and x else ():
         with suppress(AutomatonError):  # such as a probability above 1
             there, error, _ = probe.inquiry({effect.parameter: float(x * factor)}).measure(measure)
             if math.isfinite(ratio := there / base):
@@ -153,10 +159,8 @@ def _widened(effect: Effect, probe: Probe, measure: str, here: Inquiry) -> Effec
                 noise = max(noise, error)
     if not sides:
         return effect
-    wide, local = (
-        sum(sides) / len(sides),
-        0.0 if math.isnan(effect.elasticity) else effect.elasticity,
-    )
+    wide = sum(sides) / len(sides)
+    local = 0.0 if math.isnan(effect.elasticity) else effect.elasticity
     # At a best value the slope is 0, and the two sides cancel only nearly.
     least = max(_AGREES * max(abs(local), *map(abs, sides)), 100 * noise / abs(base), 1e-6)
     if abs(wide - local) <= least:

@@ -11,7 +11,15 @@ from pathlib import Path
 import pytest
 
 import automaton
-from automaton import AutomatonError, AutomatonWarning, ModelError, UsageError, solve
+from automaton import (
+    AutomatonError,
+    AutomatonWarning,
+    ModelError,
+    UsageError,
+    as_model,
+    load,
+    solve,
+)
 from tests.support import MODELS, assert_honest, close, example
 
 _FOLDER = os.environ.get("AUTOMATON_PUBLIC_MODELS")
@@ -178,3 +186,26 @@ def test_damage_is_refused_or_read_but_never_crashes(tmp_path):
         with contextlib.suppress(AutomatonError), warnings.catch_warnings(action="ignore"):
             read += bool(automaton.load(tmp_path / "t.dft").tree())
     assert 20 < read < 130
+
+
+def written(tmp_path, text, **settings):
+    (tmp_path / "t.dft").write_text(text)
+    return load(tmp_path / "t.dft", **settings)
+
+
+@pytest.mark.filterwarnings("ignore:.*come together")
+def test_ties_go_in_the_order_written(tmp_path):
+    rest = "X or G2 A; A or C a; B or C b; C lambda=1; a lambda=0; b lambda=0; S lambda=1 dorm=0;"
+    for inputs in ("G1 X", "X G1"):
+        text = f"toplevel T; G2 wsp B S; G1 wsp A S; T and {inputs}; {rest}"
+        assert solve(written(tmp_path, text)).mttf() == close(1)
+    tree = written(tmp_path, "toplevel T; T pand A B; B prob=0.5; A prob=0.3;")
+    assert solve(tree).unreliability(1) == 0
+
+
+def test_a_parameter_keeps_its_attribute_s_range_and_survives_as_rules(tmp_path):
+    text = "param x; param d; toplevel T; T csp A B; A lambda=1 res=x dorm=d; B lambda=1;"
+    rules = as_model(written(tmp_path, text, x=0.5, d=0.5))
+    assert solve(rules).mttf() == close(3)
+    with pytest.raises(ModelError, match="res= is -1"):
+        solve(rules, {"x": -1})

@@ -3,10 +3,24 @@
 import math
 import pickle
 
+import mpmath
 import pytest
 
 import automaton
-from automaton import Element, FaultTree, ModelError, Structure, as_model, gates, solve
+from automaton import (
+    Element,
+    Erlang,
+    FaultTree,
+    ModelError,
+    Parameter,
+    Structure,
+    Weibull,
+    as_model,
+    gates,
+    solve,
+    standby,
+)
+from automaton.model.laws import Fixed
 from tests.support import AWKWARD, close, example
 
 
@@ -63,3 +77,34 @@ def test_the_picture_keeps_the_order_of_inputs_and_names_as_text(tmp_path):
     own, other = ([x for text, x in places if text.startswith(word)] for word in ("z first", '"a'))
     assert own[0] < other[0] and other[1] < own[1]
     assert "MUTEX" in dict(places)
+
+
+def test_a_sequence_holds_back_only_the_last_stage_however_they_are_counted():
+    a, b = Element("a", rate=1), Element("b", law=Erlang(Parameter("k", 2), 2))
+    tree = FaultTree("t", top=b, constraints=[gates.SEQ(a, b)])
+    assert solve(tree).mttf() == close(1.5 + 1)  # the later of two stages, and then the last
+    assert solve(tree, {"k": 1}).mttf() == close(1 + 2)
+    with pytest.raises(ModelError, match=r"stages is 1\.5"):
+        solve(tree, {"k": 1.5})
+
+
+def test_a_standby_group_has_its_own_dormancy():
+    a, b = Element("a", rate=1), Element("b", rate=1)
+    with pytest.raises(ModelError, match="its own dormancy="):
+        FaultTree("t", top=standby(a, b), dormancy={b: 0.5})
+
+
+def test_fixed_lives_that_end_together_take_turns_as_written():
+    x, y = (Element(name, law=Fixed(1)) for name in "xy")
+    for top, chance in [(gates.PAND(y, x), 0), (gates.AND(gates.OR(y, x), gates.PAND(x, y)), 1)]:
+        with pytest.warns(match="come together"):
+            tree = FaultTree("t", top=top)
+        assert solve(tree).unreliability(2) == close(chance)
+
+
+def test_an_order_gate_on_weibull_lives_may_be_saved_for_good():
+    a, b = (Element(name, law=Weibull(2, 1)) for name in "ab")
+    assert solve(FaultTree("t", top=gates.PAND(a, b))).mttf() == math.inf
+    tree = FaultTree("t", top=gates.OR(gates.PAND(a, b), Element("z", rate=1)))
+    truth = mpmath.quad(lambda t: (1 - mpmath.expm1(-t * t) ** 2 / 2) * mpmath.exp(-t), [0, 3, 99])
+    assert solve(tree).mttf() == close(float(truth))

@@ -261,7 +261,7 @@ def test_bad_structures_are_named():
         _ = a and a
     with pytest.raises(ModelError, match="between 0 and 1"):
         solved(Element("a", reliability=1.5)).reliability()
-    with pytest.raises(ModelError, match="k = 3 for 2"):
+    with pytest.raises(ModelError, match="of 2 blocks has k = 3"):
         solved(k_of_n(3, *units(2, rate=1))).mttf()
     with pytest.raises(UsageError, match="fixed probability"):
         solved(a).mttf()

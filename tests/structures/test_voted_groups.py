@@ -112,7 +112,7 @@ def test_partial_tests_coverage_and_overhaul(staggered):
     ("k", "data", "message"),
     [
         (1, {}, "needs beta="),
-        (3, {"beta": 0}, "k=3, which must be whole, from 1 to 2"),
+        (3, {"beta": 0}, "k=3\n  It must be whole, from 1 to 2"),
         (1, {"beta": 10}, "beta=10"),
         (1, {"beta": 0, "partial_test": 730}, "together"),
         (1, {"beta": 0, "partial_test": 730, "partial_coverage": 0.9, "coverage": 0.8}, "to 0.8"),

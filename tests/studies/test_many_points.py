@@ -106,3 +106,15 @@ def test_a_long_sweep_keeps_exact_decimals_and_explains_its_failures():
         table = sweep(Model("m", state=[up], rules=[rule], fails_when=up == 0), {"C": values})
     assert list(table["mttf"][299:302]) == close([10, 1e12, math.inf])
     assert "-0.5" in table["error"][302]
+
+
+@pytest.mark.parametrize("mending", [lambda t: {"every": t}, lambda t: {"mean_time": t}])
+def test_a_first_point_without_repair_is_no_pattern_for_those_with_it(mending):
+    x, span = Variable("x", 0), Parameter("T", 100.0)
+    rules = [
+        Rule("fails", when=x == 0, rate=2e-3, then={x: 1}),
+        Rule("is mended", when=x == 1, then={x: 0}, **mending(span)),
+    ]
+    held = Element("m", model=Model("s", state=[x], rules=rules, fails_when=x == 1))
+    pair = Structure("pair", works=held | Element("c", rate=2e-3))
+    assert_side_by_side(pair, {"T": [math.inf, *spread(10, 200)]}, ["unreliability@900"], alone=11)

@@ -16,6 +16,7 @@ from automaton import (
     Lognormal,
     Parameter,
     Structure,
+    Uniform,
     UsageError,
     optimise,
     progress,
@@ -239,3 +240,45 @@ def test_the_trade_off_is_written_and_drawn(cli, tmp_path):
 def test_a_bad_call_is_named(vary, more, message):
     with pytest.raises(UsageError, match=message):
         automaton.optimise(example("switch.py"), vary, **more)
+
+
+def test_a_law_may_read_what_is_varied():
+    quality = Parameter("Q", 1.0)
+    law = Lognormal(median=1e-4 / quality, error_factor=3)
+    unit = Structure("s", works=Element("a", rate=Parameter("L", 1e-4, uncertainty=law)))
+    found = optimise(
+        unit, {"Q": [1, 2, 4, 8, 16]}, minimise="Q", require="unreliability@1000<0.05", chance=0.95
+    )
+    verdict = found.front[0].requirements[0]
+    assert found.best == {"Q": 8}
+    assert abs(verdict.value + math.expm1(-0.3 / 8)) <= verdict.error < 0.01
+
+
+def test_a_mean_over_samples_has_their_error():
+    chance = Parameter("q", 0.1, uncertainty=Uniform(0, 0.2))
+    unit = Structure("s", works=Element("a", unreliability=chance**2 / Parameter("n", 1)))
+    found = optimise(unit, {"n": [1, 2]}, minimise="unreliability", chance=0.5)
+    assert 1e-9 < abs(found.value - 0.04 / 6) <= found.front[0].errors["unreliability"] < 1e-4
+
+
+def test_a_cost_that_is_just_met_leaves_the_rest_to_be_refined():
+    n, a = Parameter("n", 1), Parameter("a", 100.0)
+    unit = Structure("s", works=Element("x", unreliability=(5e-7 * a + 0.04 / a) / n))
+    vary, cost = {"n": (1, 4), "a": (1.0, 87600.0)}, Parameter("cost", 10 * n)
+    found = optimise(unit, vary, minimise="unreliability", require=[cost <= 30, cost >= 20])
+    assert found.value == close(2 * math.sqrt(2e-8) / 3)
+
+
+def test_twelve_nines_are_judged_by_the_chance_of_failure():
+    unit = Structure("s", works=Element("a", rate=Parameter("L", 1e-12), mttr=1))
+    rates = [k * 1e-13 for k in range(1, 30, 2)]
+    found = optimise(unit, {"L": rates}, maximise="L", require="availability>=0.999999999999")
+    assert found.best == {"L": rates[4]}
+
+
+def test_a_ridge_is_followed():
+    a, b = Parameter("a", 1.0), Parameter("b", 1.0)
+    cost = Parameter("cost", 1 + 10 * abs(a - b) + abs(a + b - 30))
+    unit = Structure("s", works=Element("x", rate=1))
+    found = optimise(unit, {"a": (0.1, 100.0), "b": (0.1, 100.0)}, minimise=cost)
+    assert found.value == pytest.approx(1, rel=1e-3)

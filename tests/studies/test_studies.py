@@ -9,10 +9,12 @@ import sympy
 
 import automaton
 from automaton import (
+    Element,
     LimitError,
     Model,
     Parameter,
     Rule,
+    Structure,
     UsageError,
     Variable,
     find,
@@ -236,3 +238,9 @@ def test_a_horizon_on_a_test_does_not_hide_the_interval(years):
     assert table.loc["T1", "wide_elasticity"] == close(1, 0.05)
     assert list(table.index).index("T1") < list(table.index).index("MTTR")
     assert list(table["wide_elasticity"].dropna().index) == ["T1"]
+
+
+def test_a_probability_near_one_is_ranked_by_its_complement():
+    a, b = (Element(n, reliability=Parameter(n, x)) for n, x in (("A", 0.952), ("B", 0.99)))
+    table = sensitivity(Structure("s", works=a | b), "unreliability")
+    assert table["elasticity"].tolist() == pytest.approx([-99, -0.952 / 0.048], rel=1e-6)

@@ -27,6 +27,7 @@ from automaton import (
     progress,
     solve,
     uncertainty,
+    where,
 )
 from tests.support import MODELS, close, example
 
@@ -236,3 +237,17 @@ def test_open_psa_deviates(tmp_path, deviate, unit, truth):
 def test_a_bad_law_is_named(law, kind, message):
     with pytest.raises(kind, match=message):
         uncertainty(example("tmr.py"), uncertain=law)
+
+
+def test_a_rare_value_with_a_large_effect_is_in_the_error():
+    load = Parameter("S", 100.0, uncertainty=Normal(100, 10))
+    unit = Structure("s", works=Element("a", unreliability=where(load > 146, 1, 1e-6)))
+    with pytest.warns(match="too rare"):
+        found = uncertainty(unit).results["unreliability"]
+    assert abs(found.mean - 1e-6 - stats.norm.sf(4.6)) <= found.error < 1e-4
+
+
+def test_a_law_keeps_to_the_unit_of_its_datum():
+    unit = Structure("s", works=Element("a", rate=Parameter("L", 1e-4)))
+    with pytest.raises(UsageError, match="is a time"):
+        uncertainty(unit, uncertain={"L": "Uniform(1h, 5h)"})

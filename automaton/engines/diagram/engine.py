@@ -98,7 +98,6 @@ class DiagramEngine(Engine):
 
     def _objection_of_leaves(self, question: Question) -> str | None:
         leaves, times = self.leaves, question.times
-        self.structure.thresholds(self.problem.values)  # refuses any that make no sense
         if self._only_model is not None:
             return None
         if reason := next((leaf.objection for leaf in leaves if leaf.objection), None):
@@ -199,8 +198,19 @@ class DiagramEngine(Engine):
             lambda t: self.answer(rate.at(t)), times, self.landmarks, rtol, METHOD
         )
 
+    def _may_last_for_ever(self) -> bool:
+        """Where the formulas settle it, the rules need not be followed to their end."""
+        chances = [
+            (1.0, 0.0) if isinstance(leaf, RuleLeaf) else np.ravel(leaf.at(_FOR_EVER)[:2])
+            for leaf in self.leaves
+        ]
+        works, failed = np.array(chances).reshape(-1, 2).T
+        if not self.diagram.probabilities(works, failed)[0] > 0 and not self.structure.negated:
+            return False
+        return bool(self.chance(_FOR_EVER, 0).value[0] > 0)
+
     def _mttf(self) -> Result:
-        if self.chance(_FOR_EVER, 0).value[0] > 0:
+        if self._may_last_for_ever():
             return Result(np.array([math.inf]), np.zeros(1), METHOD)
         rtol = self.problem.options.rtol
         return integrals.mean_life(lambda t: self.chance(t, 0), self.landmarks, rtol, METHOD)

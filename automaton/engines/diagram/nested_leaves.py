@@ -59,7 +59,8 @@ class Leaves:
             e.is_repaired and (e.repair_rate is None or values(e.repair_rate) != 0)
             for e in elements
         )
-        is_known = recovers or all(e.model is None or e.stays_failed for e in elements)
+        stays_failed = all(e.model is None or e.stays_failed for e in elements)
+        is_known = recovers or (stays_failed and getattr(system, "is_monotone", True))
         rules: Model = system.as_rules(values)
         form = self._forms.of(rules, values, observed(rules, question("mttf")))
         if form not in self._known:

@@ -104,7 +104,7 @@ class RuleLeaf(Leaf):
         kinds = ["availability", "unavailability", *["failure_frequency"] * with_hazard]
         found = [self.answer(question(kind, at)) for kind in kinds]
         works, failed = found[0].value, found[1].value
-        hazard = np.nan_to_num(found[-1].value / works)
+        hazard = np.nan_to_num(found[-1].value / works) if with_hazard else 0 * works
         return Condition(works, failed, np.log(works), hazard, _relative(found))
 
     def _in_the_end(self) -> Condition:
@@ -114,25 +114,30 @@ class RuleLeaf(Leaf):
             return self._as_it_stands(None, False)
         if self.answer(question("mttf")).value[0] < math.inf:
             return Condition(*np.array([[0], [1], [-math.inf], [0], [0.0]]))
-        if not self._ages:
+        try:
             return self._as_it_stands(None, False)
+        except AutomatonError:  # the rates never settle
+            if not self._ages:
+                raise
         ever = self.answer(question("unreliability", None))
-        works = 1 - ever.value
-        error = ever.error / (works + (works == 0))
-        return Condition(works, ever.value, np.log(works), np.zeros(1), error)
+        works = np.maximum(1 - ever.value, ever.error)  # its MTTF says that some survive
+        return Condition(works, ever.value, np.log(works), np.zeros(1), ever.error / works)
 
     def _until_failure(self, at: Floats, with_hazard: bool) -> Condition:
-        kinds = ["unreliability", *["hazard"] * with_hazard]
-        found = [self.answer(question(kind, at)) for kind in kinds]
+        failed, hazard = self.answer(question("unreliability", at)), np.zeros(len(at))
         if with_hazard:  # which is defined where R(t) underflows
             survival = self.answer(question("life", at))
             works, log_works = np.exp(survival.value), survival.value
             error = np.where(works > 0, survival.error, 0)
+            if (is_alive := log_works > -math.inf).any():
+                found = self.answer(question("hazard", at[is_alive]))
+                hazard[is_alive] = found.value
+                error[is_alive] = np.maximum(error[is_alive], _relative([found]))
         else:
             survival = self.answer(question("reliability", at))
             works, log_works, error = survival.value, np.log(survival.value), _relative([survival])
-        error = np.maximum(error, _relative(found))
-        return Condition(works, found[0].value, log_works, found[-1].value, error)
+        error = np.maximum(error, _relative([failed]))
+        return Condition(works, failed.value, log_works, hazard, error)
 
     @cached_property
     def _scales(self) -> list[float]:

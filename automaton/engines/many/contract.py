@@ -35,7 +35,8 @@ class Batch(NamedTuple):
             own[points] = new
 
 
-Ask = Callable[[System, ManyValues, Question], Batch]
+Ask = Callable[[System, Values, ManyValues, Question], Batch]
+"""Answers at the points that have the same shape as under those values."""
 
 
 def are_as_at(pattern: Values, many: ManyValues, roots: list[Expr]) -> Flags:

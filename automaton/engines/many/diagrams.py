@@ -17,7 +17,6 @@ from automaton.model.laws import Weibull
 from automaton.statespace.many_values import ManyValues
 from automaton.structures.blocks import Block, Capacity, Gate, bottom_up
 from automaton.structures.elements import Element, FailureCurve
-from automaton.structures.missions import Phase
 from automaton.structures.structure import alone
 
 _CELLS = 2_000_000  # leaves times points
@@ -67,7 +66,7 @@ class ManyDiagrams(DiagramEngine):
         return None
 
     def _fitting(self, asked: Question) -> np.ndarray:
-        """The pattern's diagram and its reasons hold where the same numbers are 0."""
+        """The pattern's diagram and its reasons hold where the same numbers are 0 or infinite."""
         many, pattern = self._many, self.problem.values
         logic = (b for b in self.structure.blocks if isinstance(b, Gate | Capacity))
         fits = are_as_at(pattern, many, [x for block in logic for x in block.expressions()])
@@ -75,9 +74,8 @@ class ManyDiagrams(DiagramEngine):
             is_plain = isinstance(block, Element) and not block.needs_rules
             deciding = [block.repair_rate] if is_plain else reads  # type: ignore[attr-defined]
             for node in many.varying([x for x in deciding if x is not None]):
-                fits &= (many(node) == 0) == (pattern(node) == 0)
-        for phase in (block for block in self.structure.roots if isinstance(block, Phase)):
-            fits &= many(phase.duration) >= 0
+                for end in (0, math.inf):
+                    fits &= (many(node) == end) == (pattern(node) == end)
         return fits
 
     def conditions(self, times: Floats, with_hazard: bool = False) -> Condition:
@@ -120,19 +118,10 @@ class ManyDiagrams(DiagramEngine):
         elif isinstance(law, Weibull):
             shape, scale = (self._checked(x) for x in law.arguments.values())
             spent = np.where((shape > 0) & (scale > 0), (times / scale) ** shape, np.nan)
-            error = (
-                8
-                * UNIT_ROUNDOFF
-                * (1 + shape + np.abs(np.log(spent + 1e-300)))
-                * (1 + np.fmin(spent, 800))
-            )
-            own = Condition(
-                np.exp(-spent),
-                -np.expm1(-spent),
-                -spent,
-                shape * spent / times if with_hazard else 0 * times,
-                error,
-            )
+            condition = (1 + shape + np.abs(np.log(spent + 1e-300))) * (1 + np.fmin(spent, 800))
+            hazard = shape * spent / times if with_hazard else 0 * times
+            error = 8 * UNIT_ROUNDOFF * condition
+            own = Condition(np.exp(-spent), -np.expm1(-spent), -spent, hazard, error)
         elif isinstance(law, FailureCurve) and law.takes_arrays and not with_hazard:
             if leaf.recovers and time == math.inf:
                 raise Declined("it has no long run")
@@ -147,20 +136,16 @@ class ManyDiagrams(DiagramEngine):
             raise Declined("a law has no form for many points")
         free, busy = self._chances(block.capacity)
         error = own.error + 4 * UNIT_ROUNDOFF * np.fmin(-own.log_works, 800)
-        return Condition(
-            own.works * free,
-            own.failed + own.works * busy,
-            own.log_works + np.log(free),
-            own.hazard,
-            error,
-        )
+        works, failed = own.works * free, own.failed + own.works * busy
+        return Condition(works, failed, own.log_works + np.log(free), own.hazard, error)
 
     def _of_system(self, block: Block, time: float, with_hazard: bool) -> Condition:
         system = block.model if isinstance(block, Element) else None
         system = system or alone(block, self.structure.time_unit).as_rules(self.problem.values)
         kinds = ["availability", "unavailability", *["failure_frequency"] * with_hazard]
         at = None if time == math.inf else np.array([time])
-        found = [self._ask(system, self._many, question(kind, at)) for kind in kinds]
+        found = [self._ask(system, self.problem.values, self._many, question(x, at)) for x in kinds]
+        self._batch.fits[:] &= found[0].fits  # in another shape it may recover, or be in step
         self._batch.is_faulty[:] |= self._batch.fits & found[0].is_faulty
         works, error = found[0].value, np.max([x.error / (x.value + 1e-270) for x in found], axis=0)
         hazard = found[-1].value / works if with_hazard else 0 * works

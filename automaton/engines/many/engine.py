@@ -14,7 +14,7 @@ from automaton.engines.many.chains import SmallChain
 from automaton.engines.many.contract import Batch
 from automaton.engines.many.diagrams import ManyDiagrams, is_at_one_time
 from automaton.errors import AutomatonError, ModelError
-from automaton.measures.meaning import OF_A_MISSION
+from automaton.measures.meaning import OF_A_MISSION, after_the_end
 from automaton.measures.questions import Question, evaluate
 from automaton.measures.spelling import KINDS, Measure
 from automaton.model.system import System
@@ -40,12 +40,16 @@ class Many:
         if measure.kind == "life" or measure.argument == 0 or (system, measure) in self._hopeless:
             return found
         if at is None and (end := system.mission_time) is not None and measure.kind in OF_A_MISSION:
-            at = np.array([1e300 if many.reads(end) else many.base(end)])  # all stops at the end
+            at = np.array([1e300 if many.reads(end) else after_the_end(many.base(end))])
         elif at is None and system.is_timeless and is_chance:
             at = np.zeros(1)
 
+        for limit in system.limits:
+            if many.reads(holds := limit.holds):
+                found.is_faulty[:] |= many(holds) != 1
+
         def answer(asked: Question) -> Result:
-            batch = self.ask(system, many, asked)
+            batch = self._ask(system, many, asked)
             found.is_faulty[:] |= batch.is_faulty
             return Result(batch.value, batch.error, "")
 
@@ -62,7 +66,7 @@ class Many:
             self._hopeless.add((system, measure))
         return found
 
-    def ask(self, system: System, many: ManyValues, asked: Question) -> Batch:
+    def _ask(self, system: System, many: ManyValues, asked: Question) -> Batch:
         found, left, misses = Batch.empty(many.count), np.arange(many.count), 0.0
         while len(left) >= _FEW and misses < _MOST_MISSES:
             try:
@@ -77,13 +81,16 @@ class Many:
             left, misses = left[~batch.fits], misses + 4 * (batch.fits.sum() < _FEW)
         return found
 
+    def _like(self, system: System, pattern: Values, many: ManyValues, asked: Question) -> Batch:
+        problem = self._problem_of(system, pattern)
+        if system.is_structure and is_at_one_time(engine := DiagramEngine(problem), asked):
+            return ManyDiagrams(engine, self._like).answer_many(many, asked)
+        return SmallChain(problem, asked.until_failure).answer(many, asked)
+
     def _like_the_first(self, system: System, many: ManyValues, asked: Question) -> Batch:
         problem = self._problem_of(system, many.at(0))
         assert problem.delegate is not None
-        if system.is_structure and is_at_one_time(engine := DiagramEngine(problem), asked):
-            batch = ManyDiagrams(engine, self.ask).answer_many(many, asked)
-        else:
-            batch = SmallChain(problem, asked.until_failure).answer(many, asked)
+        batch = self._like(system, problem.values, many, asked)
         truth = problem.delegate(problem)(asked)
         if abs(batch.value[0] - truth.value[0]) > 2 * (batch.error[0] + truth.error[0]):
             raise Declined("it differs from the ordinary solution")

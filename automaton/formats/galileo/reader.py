@@ -11,7 +11,7 @@ from automaton.formats.galileo.events import MEANINGS, EventReader
 from automaton.formats.galileo.syntax import Text, keyword, name_of
 from automaton.formats.galileo.values import Arithmetic
 from automaton.formats.source import Source
-from automaton.model.expressions import Constant, Expr, OpenParameter, Parameter
+from automaton.model.expressions import Constant, Expr, OpenParameter, Parameter, parameters_in
 from automaton.model.location import Location, reading
 from automaton.model.traversal import post_order
 from automaton.structures.blocks import Block, Gate
@@ -184,4 +184,7 @@ class _Reader:
                 constraints=others, dormancy=dormancy,
             )  # fmt: skip
         unused = tuple(p for p in self.parameters.values() if p.name not in tree.parameters)
-        return tree.with_origin(replace(tree.origin, unused=unused))
+        felt = (
+            x for x in self._arithmetic.limits if not set(unused) & set(parameters_in([x.value]))
+        )
+        return tree.with_origin(replace(tree.origin, unused=unused, limits=tuple(felt)))

@@ -38,7 +38,7 @@ class Text:
     text: str
 
     def location(self, token: Any) -> Location:
-        return Location(self.path, token.line)
+        return Location(self.path, token.line, token.column)
 
     def _at(self, line: int, column: int, message: str) -> ModelError:
         first, newline, advice = message.partition("\n")

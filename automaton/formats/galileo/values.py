@@ -7,12 +7,14 @@ from typing import Any
 from automaton.errors import suggest
 from automaton.formats.galileo.syntax import Text, keyword, name_of
 from automaton.model.expressions import Constant, Expr, Parameter, parameters_in
+from automaton.model.limits import Limit
 from automaton.model.values import Undefined, Values, as_float
 
 
 class Arithmetic:
     def __init__(self, text: Text, parameters: Mapping[str, Parameter]) -> None:
         self._text, self._parameters = text, parameters
+        self.limits: list[Limit] = []  # of the values that have parameters
 
     def value(self, key: Any, tree: Any, least: float = 0, most: float = math.inf) -> Expr:
         """That of an attribute. Where it has no parameter, it is checked and becomes a constant."""
@@ -22,6 +24,8 @@ class Arithmetic:
             done[id(node)] = Expr(str(node.data), *args)
         found = done[id(tree)] if done else self._atom(tree)
         if parameters_in([found]):
+            place = self._text.location(key)
+            self.limits.append(Limit(found, f"{keyword(key)}= is ", place, least, most))
             return found
         exact, what = Values().exact(found), f"{keyword(key)}="
         if isinstance(exact, Undefined):

@@ -20,9 +20,10 @@ from itertools import islice
 
 import numpy as np
 
-from automaton.arrays import Floats
+from automaton.arrays import Flags, Floats
 from automaton.errors import ModelError, SolverError
-from automaton.solvers.chain import Chain, Gains, Process
+from automaton.solvers.chain import Chain, Gains, Process, sparse_matrix
+from automaton.solvers.connectivity import leading_to
 from automaton.solvers.contract import Occupancy, OutOfRange, Result, joined
 from automaton.solvers.linear import limits
 from automaton.solvers.scheduled.phases import frozen
@@ -49,6 +50,8 @@ def until_exit(solver: RungeKutta, rtol: float, linear: Occupancy) -> Result:
         except SolverError:
             return math.inf
 
+    traps, is_endless = _traps(solver)
+
     def attempt(control: Control) -> Result:
         run, horizon, few = Run(solver, control), 1e-6, math.log(_FEW)
         weighted_neglect = 0.0  # what was neglected, times how long its survivors could count
@@ -58,6 +61,11 @@ def until_exit(solver: RungeKutta, rtol: float, linear: Occupancy) -> Result:
             before, mass = run.neglected, math.exp(run.log_mass)
             run.advance(horizon, lambda now: now.log_mass < few - 10)  # noqa: B023
             weighted_neglect += (run.neglected - before) * mass
+            if run.p[traps].any():
+                run.total = np.where(is_endless, math.inf, run.total)
+                if is_endless.all():
+                    return Result(run.total, np.zeros(gains.count), solver.name, run.steps)
+                run.discard(traps)
             mass = math.exp(run.log_mass)
             if not process.jumps and arcs.constant_after(float(run.time)):
                 rates = arcs.rates(np.array([float(run.time)]))[0]
@@ -83,6 +91,18 @@ def until_exit(solver: RungeKutta, rtol: float, linear: Occupancy) -> Result:
                 raise SolverError("R(t) does not fall to 0, or too slowly to be integrated")
 
     return solver.confirmed(attempt, lambda result: result.meets(rtol))
+
+
+def _traps(solver: RungeKutta) -> tuple[Flags, Flags]:
+    """The states from which no exit can be reached, if each gain is earned in all of them or in
+    none; and the gains that are earned there."""
+    equations, gains, size = solver.equations, solver.gains, solver.equations.size
+    ones = np.ones(len(equations.source))
+    links = sparse_matrix(equations.source, equations.target, ones, (size + 1, size + 1))
+    traps = ~leading_to(links, np.arange(size + 1) == size)[:size]
+    is_endless = (gains.state[traps] > 0).all(axis=0)
+    is_idle = ~gains.state[traps].any(axis=0) & (solver.largest_amount(traps) == 0)
+    return traps & (is_endless | is_idle).all() & (not solver.process.jumps), np.asarray(is_endless)
 
 
 def _has_surprises(process: Process, run: Run, last_change: float) -> bool:

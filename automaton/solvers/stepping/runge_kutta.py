@@ -82,6 +82,9 @@ class Run:
             self._jump()
         self._flow(end, enough)
 
+    def discard(self, states: Flags) -> None:
+        self._accept(self.p * ~states, 0 * self.total)
+
     def _jump(self) -> None:
         self._accept(*calendar.after_jumps(self._process.jumps, self._gains, self.time, self.p))
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from automaton.model.expressions import Constant, Expr, Operand, fixed
+from automaton.model.limits import Limit
 from automaton.model.location import here
-from automaton.model.values import Values
 from automaton.structures.blocks import Block, Gate, as_block, listed
 from automaton.structures.elements import Element
 
@@ -77,10 +77,9 @@ class Dependency(Constraint):
     def expressions(self) -> list[Expr]:
         return [self.probability]
 
-    def thresholds(self, values: Values) -> object:
-        if not 0 <= (chance := values(self.probability)) <= 1:
-            raise self.error(f"has the probability {chance:g}\n  It must be between 0 and 1.")
-        return None
+    def limits(self) -> list[Limit]:
+        what = f"{spoken(self)} has the probability "
+        return [Limit(self.probability, what, vars(self)["location"], 0, 1)]
 
 
 def spoken(block: Block) -> str:

@@ -1,8 +1,8 @@
 """Finds the gates to which the order of simultaneous failures may matter.
 
 Dependents fail one at a time, in the order written, and so do the events that have failed at the
-start. Two of them may be pending together if one step sets off both, directly or through others.
-The search may find a race that cannot happen, but misses none.
+start or whose fixed lives end together. Two of them may be pending together if one step sets off
+both, directly or through others. The search may find a race that cannot happen, but misses none.
 """
 
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ from operator import or_
 
 from automaton.model.expressions import Constant
 from automaton.model.forms import bits
+from automaton.model.laws import Fixed
 from automaton.model.traversal import post_order
 from automaton.structures.blocks import Block, Gate
 from automaton.structures.dynamic.gates import OrderGate
@@ -33,7 +34,8 @@ def _pending_together(wiring: Wiring) -> list[int]:
         for k in bits(wiring.support[dependency.parts[0]]):
             direct[k] |= wiring.under(dependency.dependents)
     at_start = wiring.under(event for event in wiring.events if may_start_failed(event))
-    forced = reduce(or_, direct, at_start)
+    punctual = wiring.under(event for event in wiring.events if isinstance(event.law, Fixed))
+    forced = reduce(or_, direct, at_start | punctual)
     for restriction in (x for x in wiring.restrictions if x.kind == "seq"):
         for k in bits(wiring.under(restriction.parts[:-1])):  # which may release them
             direct[k] |= wiring.under(restriction.parts[1:]) & forced
@@ -42,7 +44,7 @@ def _pending_together(wiring: Wiring) -> list[int]:
         for k in bits(forced)
     }
     together = [0] * count
-    for siblings in {at_start, *(own & ~(1 << k) for k, own in enumerate(direct))}:
+    for siblings in {at_start, punctual, *(own & ~(1 << k) for k, own in enumerate(direct))}:
         for order in (bits(siblings), bits(siblings)[::-1]):
             others = 0
             for k in order:

@@ -18,7 +18,7 @@ from automaton.structures.dynamic.logic import NO, YES
 from automaton.structures.dynamic.races import may_start_failed
 from automaton.structures.dynamic.spares import SpareModules
 from automaton.structures.dynamic.steps import Moment, Steps, phases
-from automaton.structures.dynamic.wiring import Wiring
+from automaton.structures.dynamic.wiring import Wiring, as_written
 from automaton.structures.element_rules import hazard_of, life_of
 from automaton.structures.elements import Element
 
@@ -107,7 +107,7 @@ class PartRules:
             and failures[event][0] is YES
             for event in lives
         )
-        for event in events:
+        for event in as_written(events):  # which is how fixed lives that end together take turns
             with reading(vars(event)["location"]):
                 rules += self._timed(event, *failures[event], is_ageing)
         return rules
@@ -158,7 +158,7 @@ class PartRules:
         if rate is None or (isinstance(rate, Constant) and rate.value == 0):
             return
         rate = rate if load is None else load * rate
-        if count is not None and count > 1:
+        if count is not None and not (isinstance(count, Constant) and count.value == 1):
             yield Rule(f"{event.name} wears", when=runs & (own > 1), rate=rate, then={own: own - 1})
         yield Rule(name, when=when, rate=rate, then=changes)
 

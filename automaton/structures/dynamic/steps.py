@@ -13,7 +13,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
 
-from automaton.model.expressions import Constant, Expr, Variable, parameters_in
+from automaton.model.expressions import Constant, Expr, Operand, Variable, parameters_in
 from automaton.model.laws import Erlang
 from automaton.model.location import reading
 from automaton.model.traversal import post_order
@@ -22,7 +22,7 @@ from automaton.structures.blocks import Block, Gate
 from automaton.structures.dynamic.gates import Constraint, OrderGate, SpareGate
 from automaton.structures.dynamic.logic import NO, YES, Logic
 from automaton.structures.dynamic.spares import SpareModules
-from automaton.structures.dynamic.wiring import Wiring
+from automaton.structures.dynamic.wiring import Wiring, as_written, below
 from automaton.structures.elements import Element
 
 
@@ -37,11 +37,11 @@ class Moment:
         return Moment(dict(self.value), dict(self.failed))
 
 
-def phases(event: Element) -> int | None:
-    """If its law is a known number of them."""
+def phases(event: Element) -> Expr | None:
+    """If its law is a number of them. One that is no count is refused with its law."""
     stages = event.law.stages[0] if isinstance(event.law, Erlang) else None
-    is_known = isinstance(stages, Constant) and stages.value >= 1 and stages.value % 1 == 0
-    return int(stages.value) if is_known else None  # type: ignore[union-attr]
+    is_flawed = isinstance(stages, Constant) and (stages.value < 1 or stages.value % 1)
+    return None if is_flawed else stages
 
 
 class Steps:
@@ -54,7 +54,9 @@ class Steps:
         self.wiring, self.modules, self.logic, self._fresh = wiring, modules, Logic(), fresh
         reached = set(post_order(part, wiring.parents.__getitem__, None))
         self.nodes = [x for x in wiring.nodes if x in reached and not isinstance(x, Constraint)]
-        self._place = {node: k for k, node in enumerate(self.nodes)}
+        # Spare gates that one failure hits together claim in the order written.
+        order = below([*as_written(x for x in wiring.spares if x in reached), *self.nodes])
+        self._place = {node: k for k, node in enumerate(order) if node in reached}
         self.events = [node for node in self.nodes if isinstance(node, Element)]
         self.now = Moment({}, {})
         self.variable: dict[Block, Variable] = {}
@@ -67,7 +69,7 @@ class Steps:
             self.now.failed[node] = self._has_failed(node, self.now)
 
     def new_variable(
-        self, node: Block, name: str, start: int, high: int, is_flag: bool
+        self, node: Block, name: str, start: Operand, high: Operand, is_flag: bool
     ) -> Variable:
         with reading(vars(node).get("location") or vars(self.events[0])["location"]):
             variable = Variable(self._fresh(name), start, high=high)
@@ -77,7 +79,7 @@ class Steps:
     def _declare(self, node: Block) -> None:
         modules, new = self.modules, self.new_variable
         if isinstance(node, Element):
-            count = phases(node) or 1
+            count = 1 if (stages := phases(node)) is None else stages
             self.variable[node] = new(node, node.name, count, count, False)
         elif isinstance(node, SpareGate):
             self.variable[node] = new(node, f"{node!r} uses", 0, len(node.parts), False)

@@ -16,7 +16,7 @@ from automaton.structures.dynamic.gates import Constraint, spoken
 from automaton.structures.dynamic.races import racing_gates
 from automaton.structures.dynamic.rules import PartRules
 from automaton.structures.dynamic.spares import SpareModules
-from automaton.structures.dynamic.wiring import Wiring, below
+from automaton.structures.dynamic.wiring import Wiring, as_written, below
 from automaton.structures.elements import Element, FailureCurve, elements_in
 from automaton.structures.structure import Structure
 
@@ -53,7 +53,7 @@ class FaultTree(Structure):
         self._set(dormancy={e: fixed(x, "a dormancy") for e, x in (dormancy or {}).items()})
         wiring = Wiring(self.top, self.constraints)
         # Events that have failed at the start do so in the order in which they were declared.
-        events = sorted(wiring.events, key=lambda event: vars(event)["location"].line)
+        events = as_written(wiring.events)
         self._declare_blocks(name, time_unit, [*events, *(x for x in wiring.nodes if x.parts)])
         self._check(wiring)
         spares = SpareModules(wiring, self.dormancy)
@@ -86,6 +86,11 @@ class FaultTree(Structure):
             )
         felt = wiring.under(dynamic)
         for group in (x for x in wiring.nodes if isinstance(x, Standby)):
+            for event in (x for x in elements_in(group) if x in self.dormancy):
+                raise here().error(
+                    f'dormancy= names "{event.name}", which is in {group.name}\n'
+                    "  Give that group its own dormancy=, or use gates.SPARE."
+                )
             if wiring.support[group] & felt:
                 raise vars(group)["location"].error(
                     f"{group.name} shares events with dynamic gates\n  Use gates.SPARE for it."

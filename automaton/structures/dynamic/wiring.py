@@ -3,16 +3,24 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from typing import TypeVar
 
 from automaton.model.traversal import post_order
 from automaton.structures.blocks import Block
 from automaton.structures.dynamic.gates import Constraint, Dependency, SpareGate
 from automaton.structures.elements import Element
 
+B = TypeVar("B", bound=Block)
+
 
 def below(roots: Iterable[Block]) -> list[Block]:
     """These and all that they read, inputs first."""
     return post_order(roots, lambda block: block.parts, None)
+
+
+def as_written(nodes: Iterable[B]) -> list[B]:
+    places = {node: vars(node)["location"] for node in nodes}
+    return sorted(places, key=lambda node: (places[node].line, places[node].turn))
 
 
 class Wiring:

@@ -1,8 +1,8 @@
 """The best values of the continuous parameters, with the discrete ones fixed.
 
 A scan finds the basins. One parameter is then narrowed by Brent's methods: to each edge of what is
-allowed, and to each least value. Several are left to SLSQP from the best few points. Whatever they
-return, the answer is the best design that has been tried.
+allowed, and to each least value. Several are left to SLSQP from the best few points, and then to a
+simplex. Whatever they return, the answer is the best design that has been tried.
 
 For two aims, the first is made least under a ladder of ceilings on the second.
 """
@@ -23,6 +23,7 @@ from automaton.studies.design.trials import Trials
 _SCAN = 64  # steps for one parameter, and points for each of several
 _BASINS = 3
 _RUNGS = 12
+_POLISH = 80  # evaluations for each parameter
 _MARGIN = 2e-9  # inside a requirement's limit, so that it is met whatever the rounding
 _STEP = 1e-6  # of a range, for slopes
 _FAR = 1e6  # stands for the score of a design that has none
@@ -39,7 +40,9 @@ def refine(trials: Trials, base: Design) -> None:
         for row in np.clip(places, 0, 1).tolist():
             own = dict(zip(free, row, strict=True))
             designs.append(tuple(own.get(k, x) for k, x in enumerate(base)))
-        return trials(designs)
+        scores = trials(designs)
+        scores[:, aims:][scores[:, aims:] == 0] = -20 * _MARGIN  # just met, as a cost may well be
+        return scores
 
     places = _scan(len(free))
     search = _along_a_line if len(free) == 1 else _in_a_box
@@ -49,6 +52,10 @@ def refine(trials: Trials, base: Design) -> None:
             return scored(x)[:, [aim, *range(aims, len(trials.goals))]]
 
         search(for_one_aim, places)
+    if aims == 1 and len(free) > 1 and not trials.front.miss:
+        best = trials.front.designs[0]
+        if all(x == base[k] for k, x in enumerate(best) if k not in free):
+            _polish(scored, np.array([best[k] for k in free], dtype=float))
     seconds = trials.front.scores[:, 1] if aims > 1 and not trials.front.miss else np.zeros(0)
     seconds = seconds[np.isfinite(seconds)]
     if len(seconds) < 2 or len(free) == 1:  # then the scan itself is the curve
@@ -134,6 +141,25 @@ def _in_a_box(scored: Scores, places: Floats, basins: int = _BASINS) -> None:
     for k in starts:
         with suppress(_Stuck):
             _slide(scored, places[k], table[valid])
+
+
+def _polish(scored: Scores, start: Floats) -> None:
+    """Slopes stall on a ridge, or far below their own step. A simplex does not."""
+    from scipy.optimize import minimize
+
+    def height(x: Floats) -> float:
+        own = scored(x[None])[0]
+        return float(own[0]) if own[1:].max(initial=0) <= 0 and own[0] < math.inf else 1e300
+
+    steps = np.where(start < 0.5, 1, -1) * np.clip(np.minimum(start, 1 - start), 1e-6, 0.02)
+    simplex = np.vstack([start, start + np.diag(steps)])
+    options = {
+        "initial_simplex": simplex,
+        "xatol": 1e-9,
+        "fatol": math.inf,
+        "maxfev": _POLISH * len(start),
+    }
+    minimize(height, start, method="Nelder-Mead", bounds=[(0, 1)] * len(start), options=options)
 
 
 class _Stuck(Exception):

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import nullcontext
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 from automaton.engines.options import BUDGET, RTOL, Options
@@ -16,20 +15,18 @@ from automaton.planning.inquiry import Settings, configured
 from automaton.studies.design.branching import Search
 from automaton.studies.design.goals import Aim
 from automaton.studies.design.results import Candidate, Optimum, Verdict
+from automaton.studies.design.samples import Samples
 from automaton.studies.design.space import Design, axis_of
 from automaton.studies.design.trials import OutOfTime, Trials
 from automaton.studies.probe import Probe
 from automaton.studies.requirements import Requirement
 from automaton.studies.runner import Runner
-from automaton.studies.uncertain.draws import Draws
-from automaton.studies.uncertain.sampling import SCRAMBLES, Scrambles
+from automaton.studies.uncertain.study import judge_the_tail
 from automaton.workers.cluster import cluster
 
 Aims = str | Parameter | Sequence[str | Parameter]
 
 _SHARING_THE_BUDGET = 100  # designs, where each is truncated or simulated
-_BEYOND_THE_LIMIT = 50  # samples that should lie past the percentile
-_FEWEST_SAMPLES, _HIGHEST_CHANCE = 1024, 0.999
 
 
 def optimise(
@@ -75,18 +72,19 @@ def optimise(
         raise UsageError(f"{both[0]} is both set and varied")
     written = [require] if isinstance(require, str | Expr) else list(require)
     whole = _with_parameters(model, [*(x for x, _ in wanted), *written])
-    system, values = configured(whole, parameters, complete=False)
+    system = configured(whole, parameters, complete=False)[0]
     options = Options(method, rtol, max_states, reduce, budget, seed)
     demands = [Requirement.read(str(x), system.time_unit) for x in written]
-    samples = {}
+    demands = [x if x.quantity in system.settable() else x.sharpened() for x in demands]
+    probe, samples = Probe(system, parameters, vary, options), None
+    axes = [axis_of(name, given, probe) for name, given in vary.items()]
     if chance is not None:
-        samples = _samples(Draws(system, values, uncertain or {}, set(vary)), chance, seed)
+        samples = Samples(probe, axes, uncertain or {}, chance, seed)
+        probe = Probe(system, parameters, [*vary, *samples.names], options)
     elif uncertain:
         raise UsageError(
             "uncertain data count only with a chance\n  Give one, as in --chance 0.95."
         )
-    probe = Probe(system, parameters, [*vary, *samples], options)
-    axes = [axis_of(name, given, probe) for name, given in vary.items()]
     quantities = dict.fromkeys([x.quantity for x in aims] + [x.quantity for x in demands])
     measures = [text for text in quantities if _is_measure(system, text)]
 
@@ -95,7 +93,7 @@ def optimise(
         cluster(scheduler) if scheduler else nullcontext(executor) as pool,
         Runner(probe, measures, pool, _SHARING_THE_BUDGET) as runner,
     ):
-        search = Search(trials := Trials(runner, axes, aims, demands, budget, samples, chance or 0))
+        search = Search(trials := Trials(runner, axes, aims, demands, budget, samples))
         try:
             search.run()
             is_done = True
@@ -115,7 +113,7 @@ def optimise(
     else:
         proof = "monotone" if search.has_dropped else "exhaustive"
     ordered = sorted(trials.front.designs, key=lambda design: trials.scores[design][0])
-    found = [_candidate(trials, design) for design in ordered]
+    found = [_candidate(trials, design, not k) for k, design in enumerate(ordered)]
     headings = {
         x.quantity: heading(system, x.quantity) if x.quantity in measures else x.quantity
         for x in aims
@@ -171,23 +169,24 @@ def _is_measure(system: System, text: str) -> bool:
     return True
 
 
-def _samples(draws: Draws, chance: float, seed: int) -> dict[str, Any]:
-    """The same for every design, so that their differences are not chance."""
-    if not isinstance(chance, Real) or not 0 < chance <= _HIGHEST_CHANCE:
-        raise UsageError(
-            f"the chance must be above 0 and at most {_HIGHEST_CHANCE}, not {chance!r}"
-        )
-    count = max(_FEWEST_SAMPLES, 1 << int(_BEYOND_THE_LIMIT / (1 - chance) - 1).bit_length())
-    return draws.columns(Scrambles(len(draws.names), seed, 2).next(count // SCRAMBLES))
-
-
-def _candidate(trials: Trials, design: Design) -> Candidate:
-    (values, errors), count = trials.found[design].tolist(), len(trials.aims)
-    names, excesses = [aim.quantity for aim in trials.aims], trials.scores[design][count:]
-    verdicts = zip(trials.demands, values[count:], errors[count:], excesses, strict=True)
-    return Candidate(
-        trials.settings(design),
-        dict(zip(names, values, strict=False)),
-        dict(zip(names, errors, strict=False)),
-        [Verdict(x.text, value, error, bool(miss <= 0)) for x, value, error, miss in verdicts],
-    )
+def _candidate(trials: Trials, design: Design, is_first: bool) -> Candidate:
+    """The first speaks for all of what is doubtful in the samples."""
+    values, errors, verdicts = {}, {}, []
+    for goal, own, score in zip(
+        trials.goals, trials.found[design], trials.scores[design], strict=True
+    ):
+        error = own.error + own.scatter
+        if own.invalid and is_first:
+            fate = "are left out of its mean" if isinstance(goal, Aim) else "count against it"
+            notify(f"{goal.quantity} has no value in {own.invalid:,} samples, which {fate}")
+        if isinstance(goal, Requirement):
+            value, error = (
+                (1 - own.value, error + 2e-16) if goal.is_complement else (own.value, error)
+            )
+            verdicts.append(Verdict(goal.text, value, error, bool(score <= 0)))
+        else:
+            values[goal.quantity] = own.value
+            errors[goal.quantity] = (
+                judge_the_tail(goal.quantity, own.tail, error) if is_first else error
+            )
+    return Candidate(trials.settings(design), values, errors, verdicts)

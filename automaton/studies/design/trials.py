@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,11 @@ from automaton.errors import AutomatonError, ModelError, UsageError
 from automaton.model.values import Undefined, as_float
 from automaton.statespace.many_values import ManyValues
 from automaton.studies.design.goals import Aim, Front, excess
+from automaton.studies.design.samples import Samples
 from automaton.studies.design.space import Axis, Design
 from automaton.studies.requirements import Requirement
 from automaton.studies.runner import Rows, Runner, message_of
+from automaton.studies.uncertain.sampling import mean_of, percentile_of, tail_index
 
 _DIGITS = 12  # to which aims are compared, so that no choice among equals rests on rounding
 _SECONDS_AT_ONCE = 2.0
@@ -24,24 +27,34 @@ class OutOfTime(Exception):
     pass
 
 
+class Finding(NamedTuple):
+    """Of one aim or requirement at one design. Only samples have `scatter`, and all after it."""
+
+    value: float
+    error: float
+    scatter: float = 0.0
+    tail: float = 0.0
+    invalid: int = 0
+
+
 class Trials:
     """The quantities that are not among the runner's measures are parameters.
 
-    `samples` are those of the uncertain data. With them an aim is a mean, and a requirement is put
-    on the value that is passed with the `chance` left over.
+    With `samples`, an aim is a mean, and a requirement is put on the value that is passed with
+    their chance left over.
     """
 
     def __init__(
         self, runner: Runner, axes: Sequence[Axis], aims: Sequence[Aim],
-        demands: Sequence[Requirement], budget: float, samples: dict[str, Floats], chance: float,
+        demands: Sequence[Requirement], budget: float, samples: Samples | None,
     ) -> None:  # fmt: skip
         self._runner, self.axes, self.aims, self.demands = runner, axes, aims, demands
         self.goals: list[Aim | Requirement] = [*aims, *demands]
-        self._samples, self._chance = samples, chance
+        self._samples = samples
         self._until, self._each = time.perf_counter() + budget, math.inf
         self.front = Front(len(aims))
         self.scores: dict[Design, Floats] = {}  # NaN for one that has no value
-        self.found: dict[Design, Floats] = {}  # a row of values, and one of errors
+        self.found: dict[Design, list[Finding]] = {}
         self.problems: list[str] = []
         self.is_inexact = False
 
@@ -59,19 +72,22 @@ class Trials:
         while fresh:
             self.mind_the_time()
             fewest = 2 if self.scores else 1
-            count, began = max(fewest, int(_SECONDS_AT_ONCE / self._each)), time.perf_counter()
-            some, fresh = fresh[:count], fresh[count:]
+            count = 1 if self._samples else max(fewest, int(_SECONDS_AT_ONCE / self._each))
+            some, fresh, began = fresh[:count], fresh[count:], time.perf_counter()
             self._evaluate(some)
             self._each = (time.perf_counter() - began + 1e-9) / len(some)
         return np.array([self.scores[design] for design in listed]).reshape(-1, len(self.goals))
 
     def _evaluate(self, designs: list[Design]) -> None:
-        points = list(map(self.settings, designs))
-        each = len(next(iter(self._samples.values()), [0]))
-        columns = {
-            axis.name: [p[axis.name] for p in points for _ in range(each)] for axis in self.axes
-        }
-        drawn = {name: np.tile(own, len(designs)) for name, own in self._samples.items()}
+        """With samples, they come one at a time."""
+        points, each, drawn = list(map(self.settings, designs)), 1, {}
+        if self._samples:
+            try:
+                each, drawn = self._samples.count, self._samples.at(points[0])
+            except ModelError as error:
+                self._leave_out(designs[0], message_of(error))
+                return
+        columns = {x.name: [p[x.name] for p in points for _ in range(each)] for x in self.axes}
         rows = Rows(len(designs) * each, len(self._runner.measures))
         try:
             if self._runner.measures:
@@ -80,13 +96,17 @@ class Trials:
             for k, design in enumerate(designs):
                 own = slice(k * each, (k + 1) * each)
                 if rows.is_done[own].all() or not self._runner.measures:
-                    self._record(design, points[k], rows, own)
+                    self._record(design, drawn, rows, own)
         self._report(0)
 
     def _report(self, more: int) -> None:
         progress.report("Trying designs", len(self.scores) + more)
 
-    def _record(self, design: Design, point: dict[str, object], rows: Rows, own: slice) -> None:
+    def _leave_out(self, design: Design, problem: str) -> None:
+        self.scores[design] = np.full(len(self.goals), np.nan)
+        self.problems.append(problem)
+
+    def _record(self, design: Design, drawn: Mapping[str, Floats], rows: Rows, own: slice) -> None:
         is_exact, found = not rows.is_inexact[own].any(), []
         problem = next(filter(None, map(rows.problems.get, range(own.start, own.stop))), "")
         for goal in self.goals:
@@ -95,48 +115,52 @@ class Trials:
                 values, errors = rows.value[own, k], rows.error[own, k]
             else:
                 try:
-                    values = self._parameter(goal.quantity, point)
+                    values = self._parameter(goal.quantity, design, drawn)
                 except AutomatonError as error:
                     values, problem = np.full(1, np.nan), message_of(error)
                 errors = np.zeros(1)
-            found.append((self._summed_up(goal, values), np.nan_to_num(errors).mean()))
-        table = self.found[design] = np.array(found).T
+            found.append(self._summed_up(goal, values, float(np.nan_to_num(errors).mean())))
         self.is_inexact |= not is_exact
-        if np.isnan(table[0]).any():
-            self.scores[design] = np.full(len(found), np.nan)
-            self.problems.append(problem)
+        if any(math.isnan(x.value) for x in found):
+            self._leave_out(design, problem)
             return
         scores = [
-            float(f"{x:.{_DIGITS}g}") if abs(x - 1) > 1e-3 else 1 + float(f"{x - 1:.{_DIGITS}f}")
-            for x in table[0, : len(self.aims)]
+            excess(goal, x.value, x.error, is_exact)
+            if isinstance(goal, Requirement)
+            else _rounded(x.value) * (-1 if goal.is_maximised else 1)
+            for goal, x in zip(self.goals, found, strict=True)
         ]
-        scores = [-x if aim.is_maximised else x for aim, x in zip(self.aims, scores, strict=True)]
-        pairs = zip(self.demands, found[len(self.aims) :], strict=True)
-        self.scores[design] = np.array(
-            [*scores, *(excess(x, *pair, is_exact) for x, pair in pairs)]
-        )
+        self.found[design], self.scores[design] = found, np.array(scores)
         self.front.offer(design, self.scores[design])
 
-    def _summed_up(self, goal: Aim | Requirement, values: Floats) -> float:
+    def _summed_up(self, goal: Aim | Requirement, values: Floats, error: float) -> Finding:
         is_valid = ~np.isnan(values)
-        if len(values) == 1 or not is_valid.any():
-            return float(values[0])
+        if self._samples is None or len(values) == 1 or not is_valid.any():
+            return Finding(float(values[0]), error)
+        invalid = int((~is_valid).sum())
         if isinstance(goal, Aim):
-            return float(values[is_valid].mean())
+            mean, scatter = mean_of(values)
+            return Finding(mean, error, scatter, tail_index(values), invalid)
         sign = 1 if goal.is_ceiling else -1  # an invalid sample counts against it
-        ordered = np.sort(np.where(is_valid, sign * values, np.inf))
-        return float(sign * ordered[math.ceil(self._chance * len(values)) - 1])
+        level, scatter = percentile_of(
+            np.where(is_valid, sign * values, np.inf), self._samples.chance
+        )
+        return Finding(sign * level, error, scatter, 0.0, invalid)
 
-    def _parameter(self, name: str, point: dict[str, object]) -> Floats:
-        system, values = self._runner.probe.prepare(point)
+    def _parameter(self, name: str, design: Design, drawn: Mapping[str, Floats]) -> Floats:
+        system, values = self._runner.probe.prepare(self.settings(design), complete=not drawn)
         parameter = system.settable().get(name)
         if parameter is None:
             value = system.origin.arguments.get(name)
             if not isinstance(value, int | float):
                 raise UsageError(f'"{name}" is no number in this design')
             return np.array([float(value)])
-        if self._samples:
-            return np.atleast_1d(ManyValues(values, self._samples)(parameter))
+        if drawn and (many := ManyValues(values, drawn)).reads(parameter):
+            return np.atleast_1d(many(parameter))
         if isinstance(exact := values.exact(parameter), Undefined):
             raise ModelError(f"{name} {exact.reason}")
         return np.array([as_float(exact)])
+
+
+def _rounded(x: float) -> float:
+    return float(f"{x:.{_DIGITS}g}") if abs(x - 1) > 1e-3 else 1 + float(f"{x - 1:.{_DIGITS}f}")

@@ -11,7 +11,7 @@ from automaton.arrays import Floats
 from automaton.errors import ModelError, UsageError, brief, notify, suggest
 from automaton.model import laws
 from automaton.model.drawn import law_of_datum
-from automaton.model.expressions import Expr, walk
+from automaton.model.expressions import Expr, Measured, walk
 from automaton.model.laws import Histogram, Law
 from automaton.model.location import Location, reading
 from automaton.model.system import System
@@ -23,6 +23,7 @@ from automaton.statespace.many_values import ManyValues
 
 _NAMES = ("Lognormal", "Normal", "Uniform", "Beta", "Gamma", "Weibull", "Erlang", "observed")
 _TYPED = {name.lower(): getattr(laws, name) for name in _NAMES}
+_ALIKE = ("median", "mean", "sd", "low", "high", "scale")  # in their unit, to the datum
 _EXAMPLE = "Lognormal(median=1e-4, error_factor=3)"
 
 
@@ -42,11 +43,10 @@ def read_law(text: str, name: str, system: System) -> Law:
     known_names, positional, named = system.settable(), list[Any](), dict[str, Any]()
     for item in filter(str.strip, parts[2].split(",")):
         key, _, typed = (x.strip().strip("\"'") for x in item.rpartition("="))
-        if key in ("median", "mean", "sd", "low", "high", "scale") and kind_of_unit(typed):
-            system.number_for(name, typed)  # refuses a time for a rate
         value: Any = known_names.get(typed)
         if value is None:
             value = parse_number(typed, system.time_unit, name)
+            value = typed if kind_of_unit(typed) else value
         if key in named:
             raise UsageError(f"{name}: {key}= is given twice")
         if key:
@@ -97,6 +97,11 @@ class Draws:
             )
         self._data = {name: data[name] for name in [*known, *system.deviates] if name in data}
         self.names, self.titles = list(self._data), [own.title for own in self._data.values()]
+        self.dependents = [
+            self._data[name].title for name in self.names if set(self._read_by(name)) - {name}
+        ]
+        for name in self.names:
+            _check_units(system, name, self._data[name].law)
         self._order = post_order(self.names, self._read_by, None)
         self.columns(np.full((1, len(data)), 0.5), is_strict=True)
 
@@ -121,6 +126,13 @@ class Draws:
                     f'{where}: "{title}" has the law {law}, whose arguments are not valid'
                 )
         return {name: found[name] for name in self.names}
+
+
+def _check_units(system: System, name: str, law: Law) -> None:
+    """Refuses a time for a rate, and the reverse."""
+    for key, given in law.arguments.items():
+        if key in _ALIKE and isinstance(given, Measured) and name not in system.deviates:
+            system.number_for(name, given.label)
 
 
 def _quantiles(law: Law, numbers: dict[str, Any], shares: Floats) -> Floats:

@@ -10,6 +10,7 @@ from automaton import progress
 from automaton.arrays import Floats
 from automaton.studies.runner import Rows, Runner
 from automaton.studies.uncertain.draws import Draws
+from automaton.studies.uncertain.extremes import SHELLS, Extremes, extremes
 from automaton.studies.uncertain.sampling import SCRAMBLES, Scrambles, Shares, mean_of, tail_index
 
 # Numbers of samples. Where points are solved side by side, more cost next to nothing, and make the
@@ -47,6 +48,7 @@ class Propagation:
         self.solver_error = np.zeros(len(runner.measures))  # summed over the samples
         self.problem, self.is_cheap, self.is_inexact, self._solved = "", True, False, 0
         self.are_shares_sure = False
+        self.extremes: Extremes | None = None
 
     @property
     def values(self) -> Floats:
@@ -159,3 +161,11 @@ class Propagation:
             while not self._are_shares_done(stream) and self._advance(stream, until):
                 pass
         refine(until)
+        if 2 * SHELLS * self._width <= len(self.values) / 4:
+            self.extremes = extremes(self._solve_apart, self._width, len(self.values))
+
+    def _solve_apart(self, cube: Floats) -> Floats:
+        """These are no samples, so nothing that befalls them is reported."""
+        rows = Rows(len(cube), len(self._runner.measures))
+        self._runner.run(self._draws.columns(cube), rows, lambda done: None)
+        return rows.value

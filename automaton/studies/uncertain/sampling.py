@@ -61,6 +61,17 @@ def mean_of(values: Floats) -> tuple[float, float]:
     return middle + float(mean), float(error + unseen)
 
 
+def percentile_of(values: Floats, chance: float) -> tuple[float, float]:
+    """With its error, as if the samples were independent; these are more even than that."""
+    ordered, count = np.sort(values), len(values)
+    at, reach = (
+        math.ceil(chance * count) - 1,
+        math.ceil(2.576 * math.sqrt(count * chance * (1 - chance))),
+    )
+    low, level, high = ordered[np.clip([at - reach, at, at + reach], 0, count - 1)].tolist()
+    return level, max(high - level, level - low) if math.isfinite(level) else 0.0
+
+
 def tail_index(values: Floats) -> float:
     """Hill's estimate of k, where the chance of straying past x falls as x^(-1/k).
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from automaton.arrays import Floats
 from automaton.engines.options import BUDGET, Options
-from automaton.errors import LimitError, ModelError, UsageError, notify
+from automaton.errors import LimitError, ModelError, UsageError, brief, notify
 from automaton.measures.meaning import checked_times, default_measure, has_curve, heading
 from automaton.model.printing import number_text
 from automaton.model.system import System
@@ -88,6 +88,7 @@ def uncertainty(
     system, values = configured(model, {**(parameters or {}), **unset})
     demands = [Requirement.read(text, system.time_unit) for text in listed(require)]
     asked, curves, grid = _what_is_asked(system, listed(measures), demands, times)
+    demands = [demand.sharpened() for demand in demands]
     nominal = Inquiry(system, values, options.for_one_of(4 * len(asked)))
     for text in asked:  # what is wrong with the model itself is no invalid sample
         nominal.measure(text)
@@ -129,6 +130,12 @@ def uncertainty(
             if study.shares
             else "the budget left no time for the shares"
         )
+    if study.shares and draws.dependents:
+        notify(
+            f"the law of {brief(draws.dependents)} reads other uncertain data, so its share is "
+            "only "
+            "that of its own scatter around them"
+        )
     chances = _chances(demands, [found[:, columns.index(x.quantity)] for x in demands])
     return Uncertainty(
         system.name, system.time_unit, results, chances, bands, len(found), invalid,
@@ -157,16 +164,9 @@ def _percentiles(values: Floats) -> Floats:
     return np.percentile(values, PERCENTILES, axis=0, method="inverted_cdf")
 
 
-def _spread(
-    study: Propagation, k: int, text: str, nominal: Inquiry, titles: Sequence[str], goal: float
-) -> Spread:
-    valid, (mean, error) = study.values[~np.isnan(study.values[:, k]), k], study.mean(k)
-    with np.errstate(all="ignore"):
-        sd, tail = float(np.std(valid - valid[0], ddof=len(valid) > 1)), tail_index(valid)
-    if infinite := int(np.isinf(valid).sum()):
-        notify(f"{text} is infinite in {infinite:,} samples, so only its percentiles mean anything")
-    elif tail > 0.7:
-        error = math.inf if tail > 0.9 else error
+def judge_the_tail(text: str, tail: float, error: float) -> float:
+    """Warns of a heavy one, and gives the error that the mean then has."""
+    if tail > 0.7:
         notify(
             f"{text} has so heavy a tail (index {tail:.2f}) that its mean is doubtful, and may not "
             "exist\n  Go by its percentiles."
@@ -176,6 +176,28 @@ def _spread(
             f"{text} has a heavy tail (index {tail:.2f}): its sd and shares are doubtful, and its "
             "mean may be low"
         )
+    return math.inf if tail > 0.9 else error
+
+
+def _spread(
+    study: Propagation, k: int, text: str, nominal: Inquiry, titles: Sequence[str], goal: float
+) -> Spread:
+    valid, (mean, error) = study.values[~np.isnan(study.values[:, k]), k], study.mean(k)
+    with np.errstate(all="ignore"):
+        sd, tail = float(np.std(valid - valid[0], ddof=len(valid) > 1)), tail_index(valid)
+    if infinite := int(np.isinf(valid).sum()):
+        notify(f"{text} is infinite in {infinite:,} samples, so only its percentiles mean anything")
+    else:
+        error = judge_the_tail(text, tail, error)
+    if study.extremes is not None:
+        least, most = (own[:, k] for own in study.extremes)
+        if least.sum() > error:
+            if tail <= 0.5 and least.sum() > 0.005 * abs(mean):
+                notify(
+                    f"{text} moves far at values of {titles[int(np.argmax(least))]} that are too "
+                    "rare to have been sampled, so its mean and sd are doubtful"
+                )
+            error, goal = error + most.sum(), math.inf
     if goal * abs(mean) < error < math.inf:
         notify(
             f"the mean of {text} is sure only to {100 * error / (abs(mean) or error):.2g}%; a "
