@@ -9,8 +9,7 @@ from pathlib import Path
 from benchmarks.markov import AUTOMATON, Race
 from benchmarks.measuring import best_of
 
-_SAMPLES = 100_000
-_TREES = ("baobab1", "das9207", "edf9202")
+_TREES = (("baobab1", 100_000), ("isp9605", 1_000_000), ("isp9605", 100_000))  # with the samples
 _DEVIATE = r'\1<lognormal-deviate>\2<float value="2"/><float value="0.95"/></lognormal-deviate>'
 
 
@@ -27,19 +26,19 @@ def _many_points(race: Race) -> None:
         race.table.within(job, str(many), beside, many.seconds / one.seconds, 8)
 
 
-def _beside_scram(race: Race, source: Path) -> None:
+def _beside_scram(race: Race, source: Path, samples: int) -> None:
     """Each event gets a lognormal law around its value. The mean of the top is then its nominal."""
     path = race.scratch / source.name
     path.write_text(
         re.sub(r"(<define-basic-event[^>]*>\s*)(<float[^>]*>)", _DEVIATE, source.read_text())
     )
-    more = ["--samples", _SAMPLES, "--no-shares", "--json"]
+    more = ["--samples", samples, "--no-shares", "--json"]
     ours = best_of([*AUTOMATON, "uncertainty", path, *more], 600)
     found = json.loads(ours.output)["results"]["unavailability"]
-    job = f"uncertainty of {source.stem}, {_SAMPLES:,} samples"
+    job = f"uncertainty of {source.stem}, {samples:,} samples"
     race.table.check(job, found["mean"], found["nominal"], found["error"] / found["nominal"])
-    more = ["--uncertainty", "true", "--num-trials", _SAMPLES, "--limit-order", 1]
-    theirs = best_of(["scram", *more, path], 600)
+    more = ["--uncertainty", "true", "--num-trials", samples, "--limit-order", 1]
+    theirs = best_of(["scram", *more, path], race.limit)
     times = f"{ours.seconds:.2f} s", f"SCRAM {theirs.seconds:.2f} s"
     race.table.faster(job, *times, theirs.seconds / ours.seconds, 1)
 
@@ -49,5 +48,5 @@ def race(race: Race, public: Path | None) -> None:
     if public is None or not shutil.which("scram"):
         print("uncertain trees need AUTOMATON_PUBLIC_MODELS and the program scram", file=sys.stderr)
         return
-    for name in _TREES:
-        _beside_scram(race, public / "aralia" / f"{name}.xml")
+    for name, samples in _TREES:
+        _beside_scram(race, public / "aralia" / f"{name}.xml", samples)

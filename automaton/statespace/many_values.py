@@ -117,6 +117,10 @@ class ManyValues:
             )
             return value, np.where(args[0][1] > 0, np.inf, np.nan_to_num(error, posinf=np.inf))
         function = ARRAY_OPERATIONS[op]
+        if op in ("add", "sub") and not _is_one_less_exp(node):
+            value, error = _rounded(function(args[0][0], args[1][0]))
+            if np.all(error > 0):  # else some may be exact, or infinite
+                return value, error + args[0][1] + args[1][1]
         if _is_one_less_exp(node) and (exponent := node.args[1].args[0]) in self._known:
             function, args = (lambda x: 0.0 - np.expm1(x)), [self._known[exponent]]
         value = np.broadcast_to(function(*(x for x, _ in args)), self.count).astype(float)

@@ -11,14 +11,16 @@ Going down gives the chance of reaching each node, and from it all conditional p
 The arithmetic is that of the arrays passed in: doubles, or `Decimal`s where doubles would cancel.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from automaton.arrays import Ints
+from automaton.arrays import Floats, Ints
 
 TRUE, FALSE = 0, 1
+CELLS = 20_000_000  # nodes times points in one pass
+_WORTH_COMPILING = 2_000_000  # of those
 
 
 class Level(NamedTuple):
@@ -56,6 +58,7 @@ class Conditional(NamedTuple):
 class Diagram:
     levels: list[Level]  # from the bottom up
     root: int
+    _steps: dict[int, Ints] = field(default_factory=dict, repr=False)
 
     @property
     def size(self) -> int:
@@ -74,6 +77,22 @@ class Diagram:
     def probabilities(self, p: Any, q: Any) -> tuple[Any, Any]:
         chance = self._chances(p, q)
         return chance[self.root].copy(), chance[self.root ^ 1].copy()
+
+    def probability(self, p: Floats, q: Floats, outcome: int) -> Floats:
+        """One of those two, in doubles, with a column for each point."""
+        root, count = self.root ^ outcome, p.shape[1]
+        if count == 1:  # vectors are several times faster than columns
+            return self._chances(p[:, 0], q[:, 0])[root : root + 1].copy()
+        if count >= 64 and self.size * count >= _WORTH_COMPILING and root > FALSE:
+            from automaton.structures import lanes
+
+            if root not in self._steps:
+                self._steps[root] = lanes.steps_to(self.levels, self.size, root)
+            if (found := lanes.probability(self._steps[root], p, q)) is not None:
+                return found
+        width = max(1, CELLS // self.size)
+        parts = (slice(first, first + width) for first in range(0, count, width))
+        return np.concatenate([self._chances(p[:, x], q[:, x])[root].copy() for x in parts])
 
     @staticmethod
     def _difference(level: Level, chance: Any) -> tuple[Any, Any]:

@@ -309,3 +309,12 @@ def test_a_spare_with_an_ageing_law_ages_while_it_waits_only_if_hot():
     assert cold.mttf() == close(math.sqrt(math.pi))
     hot = solve(Structure("s", works=automaton.standby(first, second, dormancy=1)))
     assert hot.unreliability(1) == close(math.expm1(-1) ** 2, 1e-8)
+
+
+def test_a_large_diagram_at_many_times():
+    units = [Element(f"u{i}", rate=1e-3) for i in range(120)]
+    times = np.linspace(100, 2000, 1503)
+    solution = solve(Structure("vote", works=k_of_n(60, units)))
+    alive = stats.binom(120, np.exp(-1e-3 * times))
+    assert solution.reliability(times) == close(alive.sf(59))
+    assert solution.unreliability(times) == close(alive.cdf(59))

@@ -28,14 +28,13 @@ from automaton.engines.options import TRUNCATION
 from automaton.errors import ModelError, SolverError, TooManyStates, UsageError, notify
 from automaton.measures.questions import Counted, Form, Question
 from automaton.solvers.contract import UNDERFLOW, Result
+from automaton.structures.diagram import CELLS, Diagram
 from automaton.structures.elements import Element
 
 if TYPE_CHECKING:
-    from automaton.structures.diagram import Diagram
     from automaton.structures.structure import Structure
 
 METHOD = "decision diagram"
-_CELLS = 20_000_000  # nodes times times in one pass
 _SHARP = 1e-11  # a relative error that is not worth a second pass
 _MANY = 10_000  # landmarks
 _FOR_EVER = np.array([math.inf])
@@ -221,8 +220,8 @@ class DiagramEngine(Engine):
         each = [distinct[leaf] for leaf in self.leaves]
         return Condition(*np.array(each).reshape(len(each), 5, len(times)).transpose(1, 0, 2))
 
-    def _in_chunks(self, times: Floats, with_hazard: bool) -> Iterator[Condition]:
-        whole, width = self.conditions(times, with_hazard), max(1, _CELLS // self.diagram.size)
+    def _in_chunks(self, times: Floats) -> Iterator[Condition]:
+        whole, width = self.conditions(times, True), max(1, CELLS // self.diagram.size)
         for first in range(0, whole.works.shape[1], width):
             yield Condition(*(field[:, first : first + width] for field in whole))
 
@@ -230,32 +229,24 @@ class DiagramEngine(Engine):
         return condition.error.sum(axis=0) + 2 * UNIT_ROUNDOFF * (len(self.diagram.levels) + 2)
 
     def chance(self, times: Floats, outcome: int) -> Result:
-        parts = []
-        for now in self._in_chunks(times, False):
-            value = self._probability(now.works, now.failed, outcome)
-            error = value * self.doubt(now)
-            if not (error <= _SHARP * value).all():
-                # A law's error is that of its smaller tail. P has no negative term, so it errs
-                # most where all its factors do, and each tail can be raised by its own error.
-                is_law = np.array([[x.has_law and not x.is_curve] for x in self.leaves])
-                small = np.minimum(now.works, now.failed)
-                works, failed = (
-                    x * (1 + _SHARP / 1e3) + now.error * np.where(is_law, small, x) for x in now[:2]
-                )
-                raised = self._probability(works, failed, outcome) - value
-                error = np.fmin(error, raised + _SHARP * value)
-            parts.append((value, error))
-        value, error = np.concatenate(parts, axis=1)
+        now = self.conditions(times)
+        value = self.diagram.probability(now.works, now.failed, outcome)
+        error = value * self.doubt(now)
+        if not (error <= _SHARP * value).all():
+            # A law's error is that of its smaller tail. P has no negative term, so it errs
+            # most where all its factors do, and each tail can be raised by its own error.
+            is_law = np.array([[x.has_law and not x.is_curve] for x in self.leaves])
+            small = np.minimum(now.works, now.failed)
+            works, failed = (
+                x * (1 + _SHARP / 1e3) + now.error * np.where(is_law, small, x) for x in now[:2]
+            )
+            raised = self.diagram.probability(works, failed, outcome) - value
+            error = np.fmin(error, raised + _SHARP * value)
         return Result(value, error + 1e-310 * (value < UNDERFLOW), METHOD)
-
-    def _probability(self, works: Floats, failed: Floats, outcome: int) -> Floats:
-        if works.shape[1] == 1:  # vectors are several times faster than columns
-            works, failed = works[:, 0], failed[:, 0]
-        return np.atleast_1d(self.diagram.probabilities(works, failed)[outcome])
 
     def frequency(self, times: Floats, given_survival: bool) -> Result:
         parts = []
-        for now in self._in_chunks(times, True):
+        for now in self._in_chunks(times):
             if not np.isfinite(now.hazard).all():
                 raise UsageError(
                     "an element's failure rate is infinite at that time\n  Ask for a later one."

@@ -110,7 +110,10 @@ class ManyDiagrams(DiagramEngine):
         if not isinstance(block, Element) or block.needs_rules:
             return self._of_system(block, time, with_hazard)
         times, law = np.full(self._many.count, time), block.law
-        if law is None:
+        if law is None and block.rate is None:
+            works, failed = self._chances(block.initially)
+            own = Condition(works, failed, np.log(works), 0 * times, 0 * times)
+        elif law is None:
             rate, repair = (
                 0.0 if x is None else self._checked(x) for x in (block.rate, block.repair_rate)
             )
@@ -134,8 +137,10 @@ class ManyDiagrams(DiagramEngine):
             )
         else:
             raise Declined("a law has no form for many points")
+        error = own.error + 4 * UNIT_ROUNDOFF * np.fmin(1 - own.log_works, 800)
+        if block.capacity is None:
+            return own._replace(error=error)
         free, busy = self._chances(block.capacity)
-        error = own.error + 4 * UNIT_ROUNDOFF * np.fmin(-own.log_works, 800)
         works, failed = own.works * free, own.failed + own.works * busy
         return Condition(works, failed, own.log_works + np.log(free), own.hazard, error)
 
