@@ -97,6 +97,8 @@ class Phase(Protocol):
 
     def rates(self, offsets: Floats) -> Floats: ...
 
+    def by_group(self, offsets: Floats) -> Floats: ...
+
     def peaks(self, at_end: bool) -> bool:
         """Whether a rate shoots up, perhaps to infinity, very near the beginning or the end."""
 
@@ -106,10 +108,15 @@ class Phase(Protocol):
 
 
 class VaryingArcs(Protocol):
-    """Transitions whose rates depend on time. A target of n or more is an exit."""
+    """Transitions whose rates depend on time. A target of n or more is an exit.
+
+    An arc's rate is its `share` of that of its `group`.
+    """
 
     source: Ints
     target: Ints
+    group: Ints
+    share: Floats
 
     def rates(self, times: Floats) -> Floats:
         """For m times, the m rows of rates."""

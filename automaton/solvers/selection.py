@@ -17,27 +17,36 @@ from automaton.solvers.scheduled import phases
 from automaton.solvers.scheduled.marching import Marching
 from automaton.solvers.scheduled.periodic import Periodic
 from automaton.solvers.stepping import lifetime
-from automaton.solvers.stepping.equations import Equations
-from automaton.solvers.stepping.merson import Merson, stable_steps
+from automaton.solvers.stepping.merson import Merson
 from automaton.solvers.stepping.runge_kutta import RungeKutta
+from automaton.solvers.transient.chebyshev import Chebyshev, least_error
 from automaton.solvers.transient.plateau import Plateau
 from automaton.solvers.transient.pruning import Pruned
 from automaton.solvers.transient.squaring import Squaring
+from automaton.solvers.transient.steps import OVERHEAD, Steps
 from automaton.solvers.transient.uniformisation import Uniformisation, steps_needed
 
-_FOR_CONSTANT_RATES = ("squaring", "uniformisation", "krylov")
-METHODS = (*_FOR_CONSTANT_RATES, "merson", "radau", "elimination", "regeneration", "gmres")
+_FOR_CONSTANT_RATES = ("squaring", "uniformisation", "chebyshev", "krylov")
+METHODS = (
+    *_FOR_CONSTANT_RATES,
+    "series",
+    "merson",
+    "radau",
+    "elimination",
+    "regeneration",
+    "gmres",
+)
 
 # Sizes in states. Forty squarings take about 0.05 s at 300 states, 1.5 s at 1,000, and a minute or
 # two at 4,000. A sparse method first pays 0.2 s to load its compiled loops.
 _ALWAYS_DENSE, _DENSE, _LAST_RESORT_DENSE = 300, 1000, 4000
 _PRUNED = 5000  # below this, the whole chain costs less than the sweeps that would prune it
 _INTEGRATED_DENSE = 30  # a phase is integrated once from each state, at about 0.3 s each
-# Steps of uniformisation. Each adds 4e-16 to the error, and has the overhead of 30,000 arcs.
-_FAR_STEPS, _STEP_OVERHEAD = 20_000, 30_000
+_FAR_STEPS = 20_000  # of uniformisation, each of which adds 4e-16 to the error
 _BRIEF_WORK = 1e9  # multiplications, about as many as a Krylov basis takes
 _MOST_WORK = 1e12  # of a last attempt: some twenty minutes
-_STIFF_STEPS = 30_000  # of Merson's method, which cost as much as Radau's factorisations
+# Terms of a series that cost as much as Radau's factorisations: for up to so many states.
+_STIFF_TERMS = ((80, 300), (300, 10_000), (1000, 100_000), (math.inf, 500_000))
 
 
 def linear_solver(method: str) -> Occupancy:
@@ -158,12 +167,20 @@ class Solvers:
         candidates = partial(self._by_cycles, lambda solver: solver.long_run())
         return first_that_delivers(forced(candidates, self._method))
 
+    @cached_property
+    def _steps(self) -> Steps:
+        return Steps(self._process.chain, self._gains.state)
+
+    @cached_property
+    def _uniformisation(self) -> Uniformisation:
+        return Uniformisation(*self._job, self._steps)
+
     def _homogeneous(self, times: Floats, output: Output) -> Iterator[Candidate[Result]]:
         size, chain = self._size, self._process.chain
-        brief = max(2000, _BRIEF_WORK / (chain.rates.nnz + _STEP_OVERHEAD))
+        brief = max(2000, _BRIEF_WORK / (chain.rates.nnz + OVERHEAD))
 
         def uniformised(most_steps: float) -> Result:
-            return self._solver(Uniformisation).at(times, output, most_steps)
+            return self._uniformisation.at(times, output, most_steps)
 
         def squared() -> Result:
             return self._solver(Squaring).at(times, output)
@@ -175,20 +192,28 @@ class Solvers:
             ),
             _above(size, _PRUNED) or unless(self._may_prune, "it is pruned already"),
         )
-        is_far = steps_needed(chain, float(times[-1])) > _FAR_STEPS
+        steps = steps_needed(chain, float(times[-1]))
+        is_far = steps > _FAR_STEPS
         yield Candidate(
             "uniformisation to a plateau",
-            lambda: self._solver(Plateau, self._solver(Uniformisation), brief).at(times, output),
+            lambda: self._solver(Plateau, self._uniformisation, brief).at(times, output),
             _above(size, _DENSE) or unless(is_far, "the time is near"),
         )
         yield Candidate(
             "brief uniformisation", partial(uniformised, brief), _above(size, _ALWAYS_DENSE)
         )
+        yield Candidate(
+            "chebyshev",
+            lambda: self._solver(Chebyshev, self._steps).at(times, output),
+            _above(size, _ALWAYS_DENSE)
+            or unless(least_error(steps) < self._rtol, "the time is too far"),
+            ("chebyshev",),
+        )
         yield Candidate("squaring", squared, _at_most(size, _DENSE), ("squaring",))
         yield Candidate(
             "krylov", partial(self._by_krylov, times, output), _above(size, _DENSE), ("krylov",)
         )
-        most = _MOST_WORK / (chain.rates.nnz + _STEP_OVERHEAD)
+        most = _MOST_WORK / (chain.rates.nnz + OVERHEAD)
         yield Candidate("uniformisation", partial(uniformised, most), None, ("uniformisation",))
         yield Candidate("squaring", squared, _last_resort(size, _DENSE))
 
@@ -199,8 +224,10 @@ class Solvers:
         most, chain = 0 if self._method == "krylov" else 1000, self._process.chain
         early = np.array([t == 0 or steps_needed(chain, t) < most for t in times.tolist()])
         parts = [
-            self._solver(make).at(times[chosen], output)
-            for make, chosen in ((Uniformisation, early), (Krylov, ~early))
+            (self._uniformisation if chosen is early else self._solver(Krylov)).at(
+                times[chosen], output
+            )
+            for chosen in (early, ~early)
             if chosen.any()
         ]
         value, error = np.vstack([p.value for p in parts]), np.vstack([p.error for p in parts])
@@ -223,13 +250,17 @@ class Solvers:
         def by_matrix() -> Result:
             return ask(self._solver(Periodic, partial(Solvers, "auto")))
 
-        name = "one cycle as a matrix"
+        if self._process.varying is None and size > _ALWAYS_DENSE and end < math.inf:
+            chain, spans = self._process.chain, sum(end / j.period for j in self._process.jumps)
+            work = (chain.fastest * end + 100 * spans) * (chain.rates.nnz + 4 * size)
+            dense = _ALWAYS_DENSE if spans < 1000 and work < size**3 else dense
+        name, may_step = "one cycle as a matrix", self._method in ("auto", "uniformisation")
         yield Candidate(name, by_matrix, objection or _at_most(size, dense), ("squaring",))
         yield Candidate(
             "marching through the cycles",
-            lambda: ask(self._solver(Marching, partial(Solvers, self._method))),
+            lambda: ask(self._solver(Marching, partial(Solvers, self._method), may_step)),
             objection or _above(size, dense),
-            ("uniformisation", "krylov"),
+            ("uniformisation", "chebyshev", "krylov"),
         )
         if self._process.varying is None and end < math.inf:
             yield Candidate(name, by_matrix, _last_resort(size, dense))
@@ -237,19 +268,31 @@ class Solvers:
     def _by_steps(
         self, ask: Callable[[Any], Result], end: float = math.inf
     ) -> Iterator[Candidate[Result]]:
-        """Radau's long steps win unless its factorisations are dear and the chain is not stiff."""
+        """Radau's long steps win if the chain is stiff, unless its factorisations are too dear."""
         explicit = implicit = None
         if self._process.varying is None:
             explicit = "the rates are constant"
             implicit = explicit if self._process.jumps else _last_resort(self._size, _DENSE)
-        elif not (explicit := _above(self._size, _ALWAYS_DENSE)) and 0 < end < math.inf:
-            steps = stable_steps(Equations(self._process, self._gains), 0, end)
-            explicit = unless(steps <= _STIFF_STEPS, "the chain is stiff")
-        yield Candidate("merson", lambda: ask(self._solver(_merson)), explicit, ("merson",))
+        elif end == math.inf:
+            explicit = _above(self._size, _ALWAYS_DENSE)
+        elif end > 0:
+            most = next(terms for size, terms in _STIFF_TERMS if self._size <= size)
+            terms = self._solver(_series).equations.fastest_events(0, end)
+            explicit = unless(terms <= most, "the chain is stiff")
+        yield Candidate("series", lambda: ask(self._solver(_series)), explicit, ("series",))
+        yield Candidate(
+            "merson", lambda: ask(self._solver(_merson)), "it is used only if forced", ("merson",)
+        )
         yield Candidate("radau", lambda: ask(self._solver(_radau)), implicit, ("radau",))
 
 
 _merson = partial(RungeKutta, Merson)
+
+
+def _series(process: Process, gains: Gains, rtol: float) -> RungeKutta:
+    from automaton.solvers.stepping.series import Series
+
+    return RungeKutta(Series, process, gains, rtol)
 
 
 def _radau(process: Process, gains: Gains, rtol: float) -> RungeKutta:

@@ -156,6 +156,9 @@ class _Phase:
         return self._rates(np.array([float(self.length) / 2]))
 
     def rates(self, offsets: Floats) -> Floats:
+        return self.by_group(offsets)[:, self._arcs.group] * self._arcs.share
+
+    def by_group(self, offsets: Floats) -> Floats:
         if self.is_constant:
             return np.broadcast_to(self._steady, (len(offsets), self._steady.shape[1]))
         return self._rates(offsets)
@@ -197,29 +200,32 @@ class AgeingArcs:
     def __init__(self, program: Program, transitions: Transitions, chosen: Ints) -> None:
         self._program, self._states, self.chosen = program, transitions.states, chosen
         self.source, self.target = transitions.source[chosen], transitions.target[chosen]
-        self._share = transitions.weight[chosen]
+        self.share = transitions.weight[chosen]
         via, outcomes = transitions.via[chosen], program.semantics.outcomes
         self.laws = []
         for rule in program.model.rules:
             own = [number for number, outcome in enumerate(outcomes) if outcome.rule is rule]
             if rule.ages and len(arcs := np.flatnonzero(np.isin(via, own))):
                 self.laws.append(_Law(program, rule, arcs, self._states[self.source[arcs]]))
+        self.group, first = np.zeros(len(chosen), dtype=np.intp), 0
+        for law in self.laws:
+            self.group[law.arcs] = first + law.class_of_arc
+            first += law.class_of_arc.max() + 1
         # Every integration is done at least twice.
         self._phase = lru_cache(maxsize=min(4096, 10**7 // len(chosen) + 1))(
             lambda begin, end: _Phase(self, begin, end)
         )
 
     def checked(self, by_class: list[Floats], time_of: Callable[[int], float]) -> Floats:
-        """The arcs' rates, from those of each law's classes."""
-        result = np.empty((len(by_class[0]), len(self.source)))
+        """The groups' rates, which are those of each law's classes."""
         for law, own in zip(self.laws, by_class, strict=True):
-            rates = result[:, law.arcs] = own[:, law.class_of_arc]
             if not (own.min() >= 0 and own.max() < np.inf):
+                rates = own[:, law.class_of_arc]
                 when, arc = np.argwhere(~((rates >= 0) & (rates < np.inf)))[0]
                 vector = self._states.vector(self.source[law.arcs[arc]])
                 state = describe_state(self._program.model, vector)
                 raise bad_rate_error(law.rule, rates[when, arc], time_of(when), state)
-        return result * self._share
+        return np.hstack(by_class)
 
     def rates(self, times: Floats) -> Floats:
         moments = [calendar.as_written(time) for time in times.tolist()]
@@ -227,7 +233,7 @@ class AgeingArcs:
         for law in self.laws:
             outputs = [law.spread(law.lines(t, False), lambda line: line.value) for t in moments]
             by_class.append(law.at(np.stack(outputs, axis=1)))
-        return self.checked(by_class, times.__getitem__)
+        return self.checked(by_class, times.__getitem__)[:, self.group] * self.share
 
     def phases(self, begin: Fraction, end: Fraction) -> Iterator[_Phase]:
         while begin < end:

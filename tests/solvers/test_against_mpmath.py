@@ -66,7 +66,10 @@ def test_mttf_and_causes(method, monkeypatch):
         ("krylov", (-12, 9), 0.9),
         ("uniformisation", (-12, 9), 0.3),
         ("uniformisation", (-3, 0.5), 0.95),
+        ("chebyshev", (-12, 9), 0.1),
+        ("chebyshev", (-3, 0.5), 0.8),
         ("radau", (-12, 9), 0.8),
+        ("series", (-3, 0.5), 0.9),
         ("merson", (-2, 0), 0.9),
     ],
 )

@@ -16,6 +16,7 @@ from automaton.solvers.linear import regeneration
 from automaton.solvers.stepping.equations import Equations
 from automaton.solvers.stepping.merson import Merson
 from automaton.solvers.stepping.radau import Radau
+from automaton.solvers.transient.steps import Steps
 from automaton.solvers.transient.uniformisation import Uniformisation
 from tests.support import assert_honest, close, example
 
@@ -153,7 +154,8 @@ def test_measured_order_of_convergence(method, order):
 def test_work_stays_small_on_a_reliable_plant():
     process = explore(example("plant.py", n=7)).process
     assert regeneration.occupancy(process.chain, process.start, 1e-10).work <= 12
-    solver = Uniformisation(process, Gains(process.chain.exit[:, None]), 1e-9)
+    gains = Gains(process.chain.exit[:, None])
+    solver = Uniformisation(process, gains, 1e-9, Steps(process.chain, gains.state))
     assert solver.at(np.linspace(1, 8760, 1000), Output.TOTAL).work <= 1000
 
 

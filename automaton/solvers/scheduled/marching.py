@@ -9,6 +9,7 @@ one, is carried along, and the two must meet: a chain that forgets its start has
 """
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -21,8 +22,11 @@ from automaton.solvers import calendar
 from automaton.solvers.chain import Gains, Phase, Process
 from automaton.solvers.contract import UNDERFLOW, Maker, Output, Result, joined
 from automaton.solvers.scheduled import phases
+from automaton.solvers.scheduled.crossing import crossed
+from automaton.solvers.transient.steps import Steps
 
-_MOST_SPANS = 3000
+_MOST_SPANS = 20_000
+_MOST_KEPT = 2_000_000  # states, over the matrices of all phases
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +39,13 @@ class _Moment:
 
 
 class Marching:
-    """`solver` makes a transient solver for a process without jumps."""
+    """`solver` makes a transient solver for a process without jumps. If it `may_step`, it is asked
+    only for the spans that plain uniformisation does not suit."""
 
-    def __init__(self, process: Process, gains: Gains, rtol: float, solver: Maker) -> None:
+    def __init__(
+        self, process: Process, gains: Gains, rtol: float, solver: Maker, may_step: bool
+    ) -> None:
+        self._may_step, self._steps = may_step, dict[Hashable, Steps]()
         process, self._asked = phases.with_cycle_marked(process, gains)
         self._process, self._gains = process, phases.with_exit(process, self._asked)
         self._chain, self._jumps = process.chain, process.jumps
@@ -71,15 +79,27 @@ class Marching:
         progress.report("Stepping through the schedule", self._spans)
         if self._spans > _MOST_SPANS:
             raise SolverError(f"this large scheduled chain has not settled in {_MOST_SPANS} steps")
-        # Rounding alone limits the other methods, but Runge-Kutta spends all its tolerance.
-        rtol = self._rtol if phase is None or phase.is_constant else self._rtol / 200
-        within = phases.during(self._process, self._gains, phase, now.shape)
-        end = phases.across(self._solver(*within, rtol), length)
+        end = self._crossed(now.shape, length, phase)
         self._method = joined(self._method, end.method)
         return _Moment(
             now.time + length, end.shape, now.log_mass + end.log_mass,
             now.total + math.exp(now.log_mass) * end.total, now.error + end.error,
         )  # fmt: skip
+
+    def _crossed(self, shape: Floats, length: Fraction, phase: Phase | None) -> phases.Crossing:
+        is_constant, key = (True, None) if phase is None else (phase.is_constant, phase.key)
+        if is_constant and self._may_step:
+            if key not in self._steps:
+                if len(self._steps) * self._chain.size > _MOST_KEPT:
+                    self._steps.clear()
+                process, gains = phases.during(self._process, self._gains, phase, shape)
+                self._steps[key] = Steps(process.chain, gains.state)
+            if (end := crossed(self._steps[key], shape, float(length))) is not None:
+                return end
+        # Rounding alone limits the other methods, but Runge-Kutta spends all its tolerance.
+        rtol = self._rtol if is_constant else self._rtol / 200
+        within = phases.during(self._process, self._gains, phase, shape)
+        return phases.across(self._solver(*within, rtol), length)
 
     def _through(self, now: _Moment, end: Fraction) -> _Moment:
         for firing in calendar.firings(self._jumps, now.time, end):

@@ -79,6 +79,7 @@ class _Alone:
 
     def __init__(self, arcs: VaryingArcs, phase: Phase) -> None:
         self.source, self.target, self._phase = arcs.source, arcs.target, phase
+        self.group, self.share = arcs.group, arcs.share
 
     def rates(self, times: Floats) -> Floats:
         return self._phase.rates(times)

@@ -19,25 +19,43 @@ class Equations:
         leaking = np.flatnonzero(chain.exit)
         sources = [entry_rows(chain.rates), leaking]
         targets = [chain.rates.indices, np.full(len(leaking), self.size)]
-        self._constant = np.append(chain.rates.data, chain.exit[leaking])
+        self.constant = np.append(chain.rates.data, chain.exit[leaking])
         if self._varying is not None:
             sources.append(self._varying.source)
             targets.append(np.minimum(self._varying.target, self.size))
         self.source = np.concatenate(sources).astype(np.intp)
         self.target = np.concatenate(targets).astype(np.intp)
-        self.evaluations = 0
+        self.group = np.zeros(0, dtype=int) if self._varying is None else self._varying.group
+        self.share = np.zeros(0) if self._varying is None else self._varying.share
+        self.evaluations, self.earns_by_arcs = 0, gains.arcs is not None
         self.phase: Phase | None = None  # while one is set, times are offsets in it
         self._jumps, self._start = process.jumps, process.start
-        self._was_open = np.arange(len(self.source)) < len(self._constant)
+        self._was_open = np.arange(len(self.source)) < len(self.constant)
 
     def rates(self, times: Floats) -> Floats:
         """One row of the arcs' rates for each time."""
-        constant = np.broadcast_to(self._constant, (len(times), len(self._constant)))
+        constant = np.broadcast_to(self.constant, (len(times), len(self.constant)))
         if self._varying is None:
             return constant
         varying = (self.phase or self._varying).rates(times)
-        self._was_open[len(self._constant) :] |= varying.any(axis=0)
+        self._was_open[len(self.constant) :] |= varying.any(axis=0)
         return np.concatenate([constant, varying], axis=1)
+
+    def by_group(self, offsets: Floats) -> Floats:
+        """Within the phase, one row of the groups' rates for each offset."""
+        if self.phase is None:
+            return np.zeros((len(offsets), 1))
+        rates = self.phase.by_group(offsets)
+        self._was_open[len(self.constant) :] |= np.asarray(rates.any(axis=0))[self.group]
+        return rates
+
+    def of_arcs(self, by_group: Floats) -> Floats:
+        return np.asarray(by_group[..., self.group] * self.share)
+
+    def fastest_events(self, begin: float, end: float) -> float:
+        """About how often the fastest state would be left meanwhile."""
+        times = begin + (end - begin) * np.sqrt([0.02, 0.1, 0.3, 0.5, 0.8])  # no ends of phases
+        return self.fastest(self.rates(times)) * (end - begin)
 
     def reached(self) -> Flags:
         """The states to which a way has been open at any time looked at so far."""
@@ -86,14 +104,18 @@ class Equations:
 
     def earning(self, p: Floats, rates: Floats) -> Floats:
         """The rate of each gain, for each row of `p`."""
-        earned = p @ self._gains.state
-        if self._gains.arcs is not None:
-            varying = slice(len(self._constant), None)
-            earned += (p[:, self.source[varying]] * rates[:, varying]) @ self._gains.arcs
-        return earned
+        return self.in_states(p) + self.on_arcs(p, rates[:, len(self.constant) :])
+
+    def in_states(self, p: Floats) -> Floats:
+        return p @ self._gains.state
+
+    def on_arcs(self, p: Floats, varying: Floats) -> Floats:
+        if self._gains.arcs is None:
+            return np.zeros((len(p), self.gain_count))
+        return (p[:, self.source[len(self.constant) :]] * varying) @ self._gains.arcs
 
     def exposed(self, p: Floats, exposure: Floats) -> tuple[Floats, Floats]:
         """What a little more rate times time on each arc adds to p, and to the gains."""
-        flow = (p[self.source] * exposure)[len(self._constant) :]
+        flow = (p[self.source] * exposure)[len(self.constant) :]
         arcs = self._gains.arcs
         return self.slope(p, exposure), np.zeros(self.gain_count) if arcs is None else flow @ arcs

@@ -10,6 +10,8 @@
 It is stable only for steps up to about 3 over the largest rate, so it does not suit stiff chains.
 """
 
+import math
+
 import numpy as np
 
 from automaton.arrays import Floats
@@ -23,20 +25,14 @@ _WEIGHTS = np.array([1, 0, 0, 4, 1]) / 6
 _ERROR = np.array([2, 0, -9, 8, -1]) / 30
 
 
-def stable_steps(equations: Equations, begin: float, end: float) -> float:
-    """About how many steps stability alone would force."""
-    times = begin + (end - begin) * np.sqrt([0.02, 0.1, 0.3, 0.5, 0.8])  # no ends of phases
-    return equations.fastest(equations.rates(times)) * (end - begin) / 3
-
-
 class Merson:
-    name, order = "merson", 4
+    name, order, longest = "merson", 4, math.inf
 
     def __init__(self, equations: Equations) -> None:
         self._equations = equations
 
     def check(self, begin: float, end: float) -> None:
-        steps = stable_steps(self._equations, begin, end)
+        steps = self._equations.fastest_events(begin, end) / 3
         if steps > MOST_STABLE_STEPS:
             raise SolverError(
                 f"the model is too stiff for Merson's method, which would need {steps:.1e} steps\n"

@@ -62,7 +62,7 @@ _MISFITS = np.array([_back_to_zero(2 * _STAGES), _back_to_zero(2 * _STAGES - 1)]
 
 
 class Radau:
-    name, order = "radau", 9
+    name, order, longest = "radau", 9, np.inf
 
     def __init__(self, equations: Equations) -> None:
         self._equations = equations

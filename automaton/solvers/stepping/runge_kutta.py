@@ -34,11 +34,13 @@ class Step(NamedTuple):
     error: Floats
     gained: Floats
     gained_error: Floats
+    roundings: int = 1
 
 
 class Method(Protocol):
     name: str
     order: int
+    longest: float  # of a step, as far as the last one shows
 
     def check(self, begin: float, end: float) -> None:
         """Raise at once if this span is hopeless."""
@@ -62,6 +64,7 @@ class Run:
         self._tolerance, self._floor, self._blurred = control
         self.p, self.log_mass, self.total = solver.process.start, 0.0, np.zeros(solver.gains.count)
         self.time, self._h, self.steps = Fraction(0), math.inf, 0
+        self._longest = math.inf
         self.neglected = 0.0  # the errors allowed in states below the floor
         self._jump()
 
@@ -178,7 +181,7 @@ class Run:
     def _try_step(
         self, origin: Fraction, time: float, stop: float, latest: float, longest: float
     ) -> float:
-        h = min(self._h, stop - time, longest)
+        h = min(self._h, stop - time, longest, self._longest)
         arrives = h >= stop - time
         h = stop - time if arrives else (time + h) - time
         if h <= 0 or self.equations.evaluations > _MOST_EVALUATIONS:
@@ -187,7 +190,10 @@ class Run:
             )
         with np.errstate(all="ignore"):
             step = self._method.step(time, h, self.p, latest)
-            size = np.maximum(self.p, np.abs(step.p))
+            self._longest, size = (
+                max(h / 20, self._method.longest),
+                np.maximum(self.p, np.abs(step.p)),
+            )
             error = np.abs(step.error)
             ratio = (error / np.maximum(size, self._floor)).max()
             earned = self.total * np.exp(min(-self.log_mass, 700)) + np.abs(step.gained)
@@ -202,9 +208,8 @@ class Run:
             self._h = h * factor
         self.neglected += float(error[size < self._floor].sum())
         self._accept(step.p, step.gained)
-        self.steps += 1
-        if self.steps % 200 == 0:
-            progress.report("Integrating", self.steps)
+        self.steps += step.roundings
+        progress.report("Integrating", self.steps)
         return stop if arrives else time + h
 
 

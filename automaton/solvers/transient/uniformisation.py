@@ -15,28 +15,24 @@ counted as error instead.
 """
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from automaton import machine, progress
-from automaton.arrays import UNIT_ROUNDOFF, Floats, Sparse
+from automaton import progress
+from automaton.arrays import UNIT_ROUNDOFF, Floats
 from automaton.errors import SolverError
 from automaton.solvers.chain import Chain, Gains, Process
 from automaton.solvers.contract import UNDERFLOW, ErrorKind, Output, Result
+from automaton.solvers.transient.steps import MARGIN, Steps
 
-_MARGIN = 1.02  # leaves each state a self-loop, so that the sequence has no period
 _ROUNDING = 4 * UNIT_ROUNDOFF  # for each step
 _REVIEW = 25
-_THREADED_ABOVE = 400_000  # entries; below this, waking a thread costs more than it saves
 
 
 def steps_needed(chain: Chain, time: float) -> float:
-    mean = _MARGIN * chain.fastest * time
+    mean = MARGIN * chain.fastest * time
     return mean + 9 * math.sqrt(mean) + 30
 
 
@@ -56,45 +52,6 @@ def log_poisson(counts: Floats, mean: float) -> Floats:
 _LOG_FACTORIAL = np.array([math.lgamma(k + 1) for k in range(16)])
 
 
-class _Step:
-    """The product with P, and its sums under `weights`; split over the cores where that pays."""
-
-    def __init__(self, chain: Chain, pace: float, weights: Floats) -> None:
-        # The transpose has sorted rows, which makes the sum several times quicker.
-        stay = sparse.diags_array(pace - chain.outflow, format="csr")
-        matrix = chain.rates.T.tocsr() + stay
-        matrix.data /= pace
-        parts = min(machine.cores(), 8, matrix.nnz // _THREADED_ABOVE + 1)
-        # A row costs about as much as three entries.
-        work = matrix.indptr + 3 * np.arange(chain.size + 1)
-        cuts = np.searchsorted(work, work[-1] * np.arange(parts + 1) // parts).tolist()
-        self._blocks = [
-            (slice(a, b), _rows(matrix, a, b), np.ascontiguousarray(weights[a:b].T))
-            for a, b in pairwise(cuts)
-        ]
-        self._pool = ThreadPoolExecutor(parts - 1) if parts > 1 else None
-
-    def __call__(self, vector: Floats) -> tuple[Floats, Floats]:
-        after = np.empty_like(vector)
-
-        def run(rows: slice, matrix: Sparse, weights: Floats) -> Floats:
-            after[rows] = own = matrix @ vector
-            return np.append(own.sum(), np.einsum("kn,n->k", weights, own))
-
-        others = (
-            [self._pool.submit(run, *block) for block in self._blocks[1:]] if self._pool else []
-        )
-        sums = run(*self._blocks[0])
-        return after, sum((future.result() for future in others), sums)
-
-
-def _rows(matrix: Sparse, first: int, stop: int) -> Sparse:
-    starts = matrix.indptr[first : stop + 1]
-    own = slice(starts[0], starts[-1])
-    entries = matrix.data[own], matrix.indices[own], starts - starts[0]
-    return sparse.csr_array(entries, shape=(stop - first, matrix.shape[1]))
-
-
 class _Settling(NamedTuple):
     spread: float  # hi / lo - 1, among the states that are not faint
     stray: float  # what the faint ones could add to a gain in one step, relative to it
@@ -105,39 +62,46 @@ class _Settling(NamedTuple):
 class Uniformisation:
     """A call gives up after `most_steps` real steps, unless the sequence has settled by then."""
 
-    def __init__(self, process: Process, gains: Gains, rtol: float) -> None:
-        chain = self._chain = process.chain
-        self._most_steps = math.inf
-        self._pace, self._rtol, self._start = _MARGIN * chain.fastest or 1.0, rtol, process.start
-        self._step = _Step(chain, self._pace, gains.state)
+    def __init__(self, process: Process, gains: Gains, rtol: float, steps: Steps) -> None:
+        self._chain, self._steps, self._most_steps = process.chain, steps, math.inf
+        self._pace, self._rtol, self._start = steps.pace, rtol, process.start
         self._largest = gains.state.max(axis=0, initial=0.0)
-        self._vector, self._log_scale = process.start.copy(), 0.0
+        self._log_scale = 0.0
         self._log_mass: list[float] = []
         self._means: list[Floats] = []
+        self._spreads: list[float] = []
         self._settling = _Settling(math.inf, 0.0, 0.0, False)
-        self._record(np.append(self._vector.sum(), np.einsum("nk,n->k", gains.state, self._vector)))
+        self._record(steps.begin(process.start)[None])
+
+    @property
+    def _vector(self) -> Floats:
+        return self._steps.now
 
     def _record(self, sums: Floats) -> None:
-        mass = sums[0]
-        self._log_mass.append(self._log_scale + math.log(mass))
-        self._means.append(sums[1:] / mass)
-        if mass < 1e-6:
-            self._vector /= mass
-            self._log_scale = self._log_mass[-1]
+        self._log_mass += (self._log_scale + np.log(sums[:, 0])).tolist()
+        self._means += list(sums[:, 1:] / sums[:, :1])
 
     def _extend(self, last: int, every_state: bool, noise: float = 4 * _ROUNDING) -> None:
         while (done := len(self._log_mass) - 1) < last:
             allowed, drift = self._rtol / 8 / (last - done), self._drift(last - done, every_state)
             if drift <= allowed + min(self._settling.spread, noise):
                 return
-            hopeless = 4 * done >= self._most_steps and self._settling.spread > 1e-3
-            if last > self._most_steps and (done >= self._most_steps or hopeless):
+            if last > self._most_steps and (done >= self._most_steps or self._is_hopeless(done)):
                 raise SolverError(f"uniformisation has not settled after {done:,} steps")
-            before, (self._vector, sums) = self._vector, self._step(self._vector)
-            if done % _REVIEW == 0:
-                progress.report("Uniformising", done, last)
-                self._review(before, last - done, every_state)
-            self._record(sums)
+            if (mass := math.exp(self._log_mass[-1] - self._log_scale)) < 1e-3:
+                self._vector[:] /= mass
+                self._log_scale = self._log_mass[-1]
+            self._record(sums := self._steps.run(min(_REVIEW if done else 1, last - done)))
+            progress.report("Uniformising", done, last)
+            self._review(self._steps.before, max(1, last - done - len(sums)), every_state)
+
+    def _is_hopeless(self, done: int) -> bool:
+        """Whether it would not settle in twice its steps, at the pace of the latter half so far."""
+        spreads = self._spreads
+        if 12 * done < self._most_steps or len(spreads) < 4 or spreads[-1] < 1e-3:
+            return False
+        gained = math.log(min(spreads[len(spreads) // 2], 1e300) / min(spreads[-1], 1e300))
+        return 4 * done >= self._most_steps or 25 * done / 2 > 2 * self._most_steps * gained > 0
 
     def _review(self, before: Floats, remaining: int, every_state: bool) -> None:
         after, mass = self._vector, self._vector.sum()
@@ -158,6 +122,7 @@ class Uniformisation:
             ratio = after[live] / before[live]
             spread = float(np.nan_to_num(ratio.max() / ratio.min() - 1, nan=np.inf))
         stray = 0.0 if live.all() else float((before[~live] + after[~live]).sum() / mass + 1e-320)
+        self._spreads.append(spread)
         self._settling = _Settling(
             spread,
             stray * leverage if stray else 0.0,
@@ -256,15 +221,16 @@ class Uniformisation:
         return Result(np.array(values), np.array(errors), "uniformisation", len(self._log_mass))
 
     def _shapes(self, windows: list[tuple[int, Floats, float]]) -> Result:
-        shapes, vector = np.zeros((len(windows), len(self._start))), self._start
+        shapes, steps = np.zeros((len(windows), len(self._start))), self._steps.twin()
+        steps.begin(self._start)
         last = min(len(self._log_mass), max(low + len(w) for low, w, _ in windows)) - 1
         for k in range(last + 1):
             for shape, (low, weight, _) in zip(shapes, windows, strict=True):
                 if k == last:
-                    shape += weight[max(0, k - low) :].sum() * vector
+                    shape += weight[max(0, k - low) :].sum() * steps.now
                 elif 0 <= k - low < len(weight):
-                    shape += weight[k - low] * vector
-            vector, sums = self._step(vector)
-            vector /= sums[0]
+                    shape += weight[k - low] * steps.now
+            mass = steps.run(1)[0, 0]
+            steps.now[:] /= mass
         relative = np.array([[window[2]] for window in windows])
         return Result(shapes, shapes * relative + UNDERFLOW, "uniformisation", last)
