@@ -1,4 +1,4 @@
-"""Compiles a kernel with numba into a C function of plain machine words."""
+"""Has numba translate a kernel into a C function of plain machine words, in LLVM's language."""
 
 import types
 from collections.abc import Callable
@@ -10,8 +10,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from automaton.jit.references import reference_to
+from automaton.jit.translating import Translator
 
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "pipeline_class": Translator}
 
 
 @intrinsic
@@ -63,8 +64,9 @@ def _compiled_copy(module: dict[str, Any], copies: dict[int, dict[str, Any]]) ->
 
 def compile_entry(
     function: Callable[..., Any], call: str, is_float: list[bool], results: int
-) -> Any:
-    """`call` rebuilds the arguments from the words w0, w1, ...; the results go to `out`."""
+) -> tuple[str, str]:
+    """The code, and the function's name. `call` rebuilds the arguments from the words w0, w1, ...;
+    the results go to `out`."""
     if numba.config.DISABLE_JIT:
         raise RuntimeError("NUMBA_DISABLE_JIT is set")
     names = _compiled_copy(function.__globals__, {}) | {"array_at": _array_at, "np": np}
@@ -74,4 +76,5 @@ def compile_entry(
     exec(f"def entry(out, {words}):\n {targets} = {function.__name__}({call})", names)
     kinds = [numba.float64 if real else numba.int64 for real in is_float]
     signature = numba.void(numba.types.CPointer(numba.float64), *kinds)
-    return numba.cfunc(signature, **_OPTIONS)(names["entry"])
+    entry = numba.cfunc(signature, **_OPTIONS)(names["entry"])
+    return entry.inspect_llvm(), entry.native_name

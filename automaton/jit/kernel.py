@@ -106,8 +106,11 @@ class Kernel:
         try:
             from automaton.jit.compiler import compile_entry
 
-            entry = compile_entry(self.interpreted, call, is_float, len(self._results))
-            address = int(entry.address)
+            code = object_code.built(
+                *compile_entry(self.interpreted, call, is_float, len(self._results))
+            )
+            if not (address := object_code.linked(code)):
+                raise RuntimeError("the code cannot be linked")
         except Exception as error:  # of any kind: the compiler leans on numba's internals
             cause = str(error).strip().partition("\n")[0] or type(error).__name__
             _notify_once(
@@ -115,9 +118,8 @@ class Kernel:
                 "the same, but a large model can take hundreds of times as long."
             )
             return None
-        _KEPT_ALIVE.append(entry)
         try:
-            object_code.save(name, call, entry.inspect_llvm(), entry.native_name)
+            object_code.save(name, call, code)
         except store.UnsafeFolder as error:
             _notify_once(
                 f"compiled loops are not kept, since {error}\n  Each run compiles them again. "
@@ -128,7 +130,6 @@ class Kernel:
         return address
 
 
-_KEPT_ALIVE: list[Any] = []
 _SAID: set[str] = set()
 _COMPILING: list[float] = []  # seconds
 

@@ -61,20 +61,34 @@ def _file(name: str, call: str) -> str:
     return f"{name}-{store.digest(repr((call, _target(), _llvm().llvm_version_info)).encode())}"
 
 
-def save(name: str, call: str, assembly: str, entry: str) -> None:
-    module = _llvm().parse_assembly(assembly)
+def built(assembly: str, entry: str) -> bytes:
+    """The symbols that the optimised code needs, and on the next line that code."""
+    llvm, machine = _llvm(), _machine()
+    module = llvm.parse_assembly(assembly)
     module.get_function(entry).name = _ENTRY
+    for symbol in (*module.functions, *module.global_variables):
+        if not symbol.is_declaration and symbol.name != _ENTRY:
+            symbol.linkage = "internal"  # so that what is inlined is dropped
+    options = llvm.create_pipeline_tuning_options(speed_level=3)
+    options.loop_vectorization, options.slp_vectorization = True, False
+    passes = llvm.create_pass_builder(machine, options)
+    passes.getModulePassManager().run(module, passes)
     symbols = (*module.functions, *module.global_variables)
     needed = [s.name for s in symbols if s.is_declaration and not s.name.startswith("llvm.")]
-    content = " ".join(needed).encode() + b"\n" + _machine().emit_object(module)
+    return " ".join(needed).encode() + b"\n" + bytes(machine.emit_object(module))
+
+
+def save(name: str, call: str, content: bytes) -> None:
     store.write(_file(name, call), content)
 
 
 def load(name: str, call: str) -> int | None:
     """The address of the stored code, or None if it is absent, damaged or cannot be linked."""
     content = store.read(_file(name, call))
-    if content is None:
-        return None
+    return None if content is None else linked(content)
+
+
+def linked(content: bytes) -> int | None:
     needed, _, code = content.partition(b"\n")
     llvm = _llvm()
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())

@@ -6,6 +6,7 @@ from automaton.arrays import Flags, Ints, Sparse
 from automaton.jit import Kernel
 from automaton.solvers.chain import entry_rows
 
+_LARGE = 100_000  # states
 _PASSES = 40
 _TINY = (
     64  # states, for which a few products of matrices are quicker than scipy, let alone its import
@@ -32,8 +33,7 @@ def leading_to(links: Sparse, goal: Flags) -> Flags:
     if marked.all() or not marked.any():
         return marked
     # In breadth-first order a few passes nearly always do, and need no transposed matrix.
-    rows = links.indptr.astype(np.int64)
-    targets = links.indices.astype(np.int32, copy=False).view(np.uint32)
+    rows, targets = _arrays(links)
     steps = 0 if len(marked) < 2000 else len(marked) + links.nnz // 4  # small ones never add up
     for turn in range(_PASSES):
         changed = _spread_back(steps, rows, targets, marked, turn % 2 == 1)
@@ -42,6 +42,22 @@ def leading_to(links: Sparse, goal: Flags) -> Flags:
         if turn > 3 and changed * _PASSES * 4 < len(marked) - marked.sum():
             break
     return reached_from(links.T.tocsr(), marked)
+
+
+@Kernel
+def _spread(row_start: Ints, target: Ints, marked: Flags, queue: Ints, count: int) -> None:
+    """The queue begins with the marked states."""
+    done = 0
+    while done < count:
+        for arc in range(row_start[queue[done]], row_start[queue[done] + 1]):
+            if not marked[target[arc]]:
+                marked[target[arc]], queue[count] = True, target[arc]
+                count += 1
+        done += 1
+
+
+def _arrays(links: Sparse) -> tuple[Ints, Ints]:
+    return links.indptr.astype(np.int64), links.indices.astype(np.int32, copy=False).view(np.uint32)
 
 
 def _closure(links: Sparse) -> Flags:
@@ -59,6 +75,10 @@ def reached_from(links: Sparse, origin: Flags) -> Flags:
         return origin.copy()
     if len(origin) <= _TINY:
         return np.asarray(_closure(links)[origin].any(axis=0))
+    if len(origin) > _LARGE:  # where the loop is worth compiling; scipy's takes long to load
+        marked, queue = origin.copy(), np.argsort(~origin, kind="stable")
+        _spread(30 * links.nnz, *_arrays(links), marked, queue, int(origin.sum()))
+        return marked
     from scipy.sparse.csgraph import dijkstra
 
     distance = dijkstra(links, indices=np.flatnonzero(origin), unweighted=True, min_only=True)

@@ -49,18 +49,27 @@ _MOST_WORK = 1e12  # of a last attempt: some twenty minutes
 _STIFF_TERMS = ((80, 300), (300, 10_000), (1000, 100_000), (math.inf, 500_000))
 
 
-def linear_solver(method: str) -> Occupancy:
+def linear_solver(method: str, watched: Floats | None = None) -> Occupancy:
+    """For a chain of their size, only the totals of the `watched` gains need be accurate."""
+
     def solve(chain: Chain, start: Floats, rtol: float) -> Result:
+        own = watched if watched is not None and len(watched) == chain.size else None
+
         def shortfall(times: Result) -> float:
+            if own is not None and times.giving(times.value @ own, times.error @ own).meets(rtol):
+                return 0.0
             is_met = np.all(times.error <= rtol * times.value + 1e-250 * times.value.max())
             return 0.0 if is_met else times.relative_error()
 
-        return first_that_delivers(forced(partial(_linear, chain, start, rtol), method), shortfall)
+        candidates = partial(_linear, chain, start, rtol, own)
+        return first_that_delivers(forced(candidates, method), shortfall)
 
     return solve
 
 
-def _linear(chain: Chain, start: Floats, rtol: float) -> Iterator[Candidate[Result]]:
+def _linear(
+    chain: Chain, start: Floats, rtol: float, watched: Floats | None
+) -> Iterator[Candidate[Result]]:
     def by(solver: Callable[..., Result], **limits: Any) -> Callable[[], Result]:
         return partial(solver, chain, start, rtol, **limits)
 
@@ -79,7 +88,9 @@ def _linear(chain: Chain, start: Floats, rtol: float) -> Iterator[Candidate[Resu
         unless(narrow, "it is wide"),
     )
     sweeps = max(2000, 10**9 // (arcs + 50_000))
-    yield Candidate("brief regeneration", by(regeneration.occupancy, most_sweeps=sweeps))
+    yield Candidate(
+        "brief regeneration", by(regeneration.occupancy, most_sweeps=sweeps, watched=watched)
+    )
     yield Candidate("gmres", by(gmres.occupancy), forced_by=("gmres",))
     yield Candidate("regeneration", by(regeneration.occupancy), forced_by=("regeneration",))
     yield Candidate("dense elimination", by(gth.occupancy), _last_resort(size, 2 * _DENSE))

@@ -1,14 +1,15 @@
 """The generator for large models: feeds the compiled loops, and gives them room as they ask."""
 
+from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from automaton import machine, progress
-from automaton.arrays import Floats
+from automaton.arrays import Floats, Ints
 from automaton.statespace import kernels
 from automaton.statespace.buffer import Buffer
-from automaton.statespace.kernels import ARCS, CULPRIT, FOUND, FRONT, VALUE
+from automaton.statespace.kernels import ARCS, COMMIT, CULPRIT, FOUND, FRONT, PROPOSE, VALUE
 from automaton.statespace.packing import Layout, States
 from automaton.statespace.program import Program
 from automaton.statespace.search import FaultAt, Search, TooLarge
@@ -16,6 +17,8 @@ from automaton.statespace.tape import OPCODES, Tape
 
 _BATCH = 128  # states; their registers then stay in the processor's cache
 _WORK_BETWEEN_PAUSES = 50_000_000  # so that progress shows and Ctrl-C is heard
+_WAITING = 250_000  # candidates that one core proposes at a time
+_REAL = ("weight", "flow", "fate")
 _GROWTH = 1.2
 _FULLEST_TABLE = 0.6
 
@@ -51,7 +54,7 @@ class CompiledSearch:
         self._causes = len(program.semantics.causes)
         self._fired = np.zeros(len(program.semantics.outcomes), dtype=bool)
         self._cursor = np.array([0, len(seeds), 0, 0, 0], dtype=np.int64)
-        self._widenings = 0
+        self._widenings, self._last_arc_to = 0, np.full(4096, -1)
 
         low, high = map(np.array, program.bounds)
         self._lowest, self._highest = sample.extent()
@@ -60,7 +63,7 @@ class CompiledSearch:
         self._highest = np.where(high - self._highest < 4096, high, self._highest)
 
         kinds = (np.int64, np.int64, np.int64, np.int32, float, np.int32, bool, float)
-        self._buffers = dict(zip(kernels.Store._fields, map(Buffer, kinds), strict=True))
+        self._buffers = dict(zip(kernels.Store._fields[:-1], map(Buffer, kinds), strict=True))
         self._lay_out(seeds)
         if cut:
             self._visits.view()[: len(seeds)] = cut.visits
@@ -69,21 +72,58 @@ class CompiledSearch:
         cursor, program = self._cursor, self._program
         work = len(self._tape.code) + len(self._fired) * (10 + len(program.fate.code) // 8)
         stride = max(1, min(_WORK_BETWEEN_PAUSES // (work + 1), self._max_states // 8))
-        while cursor[FRONT] < cursor[FOUND]:
-            status = kernels.expand.compiled(
-                self._step, self._fate, self._rules, self._flows(), self._store(),
-                self._candidates, cursor, int(cursor[FRONT]) + stride,
-            )  # fmt: skip
-            if cursor[FOUND] > self._max_states:
-                raise TooLarge(self._states())
-            if status == kernels.NEEDS_ROOM:
-                self._make_room()
-            elif status == kernels.NEEDS_WIDTH:
-                self._widen(int(cursor[CULPRIT]), int(cursor[VALUE]))
-            elif status == kernels.FAULT:
-                raise FaultAt(self._result(), int(cursor[CULPRIT]))
-            progress.report("Exploring states", int(cursor[FOUND]))
+        # A cut needs the visits of all earlier states, so nothing can be proposed ahead.
+        is_shared = machine.cores() > 1 and not self._cut
+        with ThreadPoolExecutor(1) as helper:
+            while cursor[FRONT] < cursor[FOUND]:
+                least = self._rules.batch * max(1, self._rows // 4)
+                if is_shared and cursor[FOUND] - cursor[FRONT] >= 3 * least:
+                    self._on_two_cores(helper, least)
+                else:
+                    stop = int(cursor[FRONT]) + (min(stride, 8 * least) if is_shared else stride)
+                    self._attend(self._expand(cursor, stop, PROPOSE | COMMIT), cursor)
         return self._result()
+
+    def _expand(self, cursor: Ints, stop: int, stages: int, row: int = 0) -> int:
+        return int(kernels.expand.compiled(
+            self._step, self._fate, self._rules, self._flows(), self._store(),
+            self._candidates, cursor, stop, stages, row,
+        ))  # fmt: skip
+
+    def _attend(self, status: int, cursor: Ints) -> None:
+        if self._cursor[FOUND] > self._max_states:
+            raise TooLarge(self._states())
+        if status == kernels.NEEDS_ROOM:
+            self._make_room()
+        elif status == kernels.NEEDS_WIDTH:
+            self._widen(int(cursor[CULPRIT]), int(cursor[VALUE]))
+        elif status == kernels.FAULT:
+            raise FaultAt(self._result(), int(cursor[CULPRIT]))
+        progress.report("Exploring states", int(self._cursor[FOUND]))
+
+    def _on_two_cores(self, helper: Executor, least: int) -> None:
+        """While enough states wait. They get the same numbers as on one core."""
+        cursor, batch, ahead = self._cursor, self._rules.batch, self._cursor.copy()
+        row = 0
+        while True:
+            begin, end, ahead[FOUND] = int(cursor[FRONT]), int(ahead[FRONT]), cursor[FOUND]
+            waiting = int(cursor[FOUND]) - end
+            more = min(self._rows, waiting // batch // 2) * batch * (waiting >= 2 * least)
+            proposing = helper.submit(self._expand, ahead, end + more, PROPOSE, self._rows - row)
+            try:
+                committed = self._expand(cursor, end, COMMIT, row)
+            finally:
+                status = proposing.result()
+            self._attend(committed, cursor)
+            while cursor[FRONT] < end:
+                done = (int(cursor[FRONT]) - begin) // batch
+                self._attend(self._expand(cursor, end, COMMIT, row + done), cursor)
+            if status != kernels.DONE:  # one core meets it again, in its turn
+                stop = int(ahead[FRONT]) + batch
+                self._attend(self._expand(cursor, stop, PROPOSE | COMMIT), cursor)
+            if status != kernels.DONE or not more:
+                return
+            row = self._rows - row
 
     def _flows(self) -> kernels.Flows:
         cut = self._cut or Cut(np.zeros(0), 0.0, 0, 0.0, False, np.zeros(0))
@@ -93,7 +133,8 @@ class CompiledSearch:
         )  # fmt: skip
 
     def _store(self) -> kernels.Store:
-        return kernels.Store(*(buffer.view() for buffer in self._buffers.values()))
+        views = {name: buffer.view() for name, buffer in self._buffers.items()}
+        return kernels.Store(**views, last_arc_to=self._last_arc_to)
 
     def _states(self) -> States:
         words = self._layout.words
@@ -161,14 +202,13 @@ class CompiledSearch:
             _rows([fields[v, :3] for own in members for v in own], 3),
         )  # fmt: skip
         room = batch * len(self._fired) + 1
-        sizes = {"keys": room * layout.words, "absent_keys": room * layout.words, "row_end": batch}
-        scratch = {
-            name: np.zeros(
-                sizes.get(name, room), float if name in ("weight", "flow", "fate") else np.int64
-            )
+        sizes = {"keys": room * layout.words, "absent_keys": room * layout.words}
+        sizes |= {"row_end": batch, "live": len(self._fired) + 1}
+        self._rows = int(np.clip(_WAITING // (room * layout.words), 1, 64))  # for each core
+        self._candidates = kernels.Candidates(*(
+            np.zeros((2 * self._rows, sizes.get(name, room)), float if name in _REAL else np.int64)
             for name in kernels.Candidates._fields
-        }
-        self._candidates = kernels.Candidates(**scratch | {"last_arc_to": np.full(4096, -1)})
+        ))  # fmt: skip
 
         keys = states.repacked(layout).keys.ravel()
         self._buffers["keys"], self._buffers["table"] = Buffer(np.int64), Buffer(np.int64)

@@ -26,6 +26,9 @@ AND, OR, NOT, WHERE = map(OPCODES.get, ("and", "or", "not", "where"))
 
 # Why `expand` returned.
 DONE, NEEDS_ROOM, NEEDS_WIDTH, FAULT = range(4)
+# Its two stages, as bits. One core can propose the successors of later states while another
+# commits those of earlier ones. Only that one touches the table, which so stays in its cache.
+PROPOSE, COMMIT = 1, 2
 # The entries of its `cursor`.
 FRONT, FOUND, ARCS, CULPRIT, VALUE = range(5)
 
@@ -83,10 +86,12 @@ class Store(NamedTuple):
     via: Ints
     instant: Flags
     exits: Floats
+    last_arc_to: Ints  # by a target's low bits
 
 
 class Candidates(NamedTuple):
-    """The successors of one batch of states, until they have their numbers."""
+    """The successors of one batch of states, until they have their numbers. `expand` gets a row
+    of each for every batch that may wait."""
 
     keys: Ints
     fingerprint: Ints
@@ -99,7 +104,6 @@ class Candidates(NamedTuple):
     absent: Ints  # those not in the table, and their keys
     absent_keys: Ints
     live: Ints  # the branches that fire in one state
-    last_arc_to: Ints  # by a target's low bits
 
 
 @helper
@@ -391,7 +395,7 @@ def _admit(
 
 @helper
 def _write_rows(rules: Rules, store: Store, new: Candidates, cursor: Ints, count: int) -> None:
-    target, weight, last_arc_to = store.target, store.weight, new.last_arc_to
+    target, weight, last_arc_to = store.target, store.weight, store.last_arc_to
     arcs, begin, low_bits = cursor[ARCS], 0, len(last_arc_to) - 1
     for s in range(count):
         state, row = cursor[FRONT] + s, arcs
@@ -420,37 +424,46 @@ def _write_rows(rules: Rules, store: Store, new: Candidates, cursor: Ints, count
 
 @Kernel
 def expand(
-    step: Machine,
-    fate: Machine,
-    rules: Rules,
-    flows: Flows,
-    store: Store,
-    new: Candidates,
-    cursor: Ints,
-    stop: int,
-) -> int:
-    """Expand the states from cursor[FRONT] to `stop`, unless something needs the caller."""
+    step: Machine, fate: Machine, rules: Rules, flows: Flows, store: Store, waiting: Candidates,
+    cursor: Ints, stop: int, stages: int, row: int,
+) -> int:  # fmt: skip
+    """Expand the states from cursor[FRONT] to `stop`, unless something needs the caller.
+
+    With one stage alone, each batch takes the next `row` of those waiting.
+    """
     while cursor[FRONT] < min(cursor[FOUND], stop):
-        front = cursor[FRONT]
+        front, status = cursor[FRONT], DONE
         count = min(rules.batch, cursor[FOUND] - front)
         most = count * len(rules.fired)
-        if cursor[FOUND] + most >= len(store.row_start) or cursor[ARCS] + most > len(store.target):
+        is_full = cursor[FOUND] + most >= len(store.row_start) or cursor[ARCS] + most > len(
+            store.target
+        )
+        if is_full and stages & COMMIT:
             return NEEDS_ROOM
-        _run(step, store.keys, front, rules.words, count)
-        status = _successors(step, rules, store.keys, new, cursor, count)
-        instant = step.outputs[rules.first_fate - 1]
-        if status == DONE:
-            if flows.lost:
-                _share_flows(step, instant, flows, new, front, count)
+        new = Candidates(
+            waiting.keys[row], waiting.fingerprint[row], waiting.weight[row], waiting.flow[row],
+            waiting.fate[row], waiting.via[row], waiting.target[row], waiting.row_end[row],
+            waiting.absent[row], waiting.absent_keys[row], waiting.live[row],
+        )  # fmt: skip
+        if stages & PROPOSE:
+            _run(step, store.keys, front, rules.words, count)
+            status = _successors(step, rules, store.keys, new, cursor, count)
+            instant = step.outputs[rules.first_fate - 1]
+            if status == DONE:
+                if flows.lost:
+                    _share_flows(step, instant, flows, new, front, count)
+                for s in range(count if rules.labelled else 0):
+                    store.instant[front + s] = step.registers[instant + s] == 1
+        if status == DONE and stages & COMMIT:
             absent = _look_up(store, new, new.row_end[count - 1], rules.words)
             status = _admit(fate, rules, flows, store, new, cursor, absent)
+            if status == DONE:
+                for c in range(new.row_end[count - 1] if flows.lost else 0):
+                    if new.target[c] >= max(flows.seeds, front + count):
+                        flows.visits[new.target[c]] += abs(new.flow[c])
+                _write_rows(rules, store, new, cursor, count)
         if status != DONE:
             return int(status)
-        for c in range(new.row_end[count - 1] if flows.lost else 0):
-            if new.target[c] >= max(flows.seeds, front + count):
-                flows.visits[new.target[c]] += abs(new.flow[c])
-        _write_rows(rules, store, new, cursor, count)
-        for s in range(count if rules.labelled else 0):
-            store.instant[front + s] = step.registers[instant + s] == 1
         cursor[FRONT] += count
+        row += stages != PROPOSE | COMMIT
     return DONE

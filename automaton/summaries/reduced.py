@@ -12,7 +12,9 @@ from automaton.reductions.splitting import split
 _QUICK = 500_000  # states, which are listed in a few seconds
 
 
-def reductions(problem: Problem, absorbing: bool) -> tuple[dict[str, int], list[str]]:
+def reductions(
+    problem: Problem, absorbing: bool, is_listed: bool = False
+) -> tuple[dict[str, int], list[str]]:
     """Counts, and the same in words."""
     model, graphs, forms = with_separate_draws(problem.rules), problem.graphs, Forms()
     whole, asked = split(model), question("mttf" if absorbing else "unavailability")
@@ -21,6 +23,8 @@ def reductions(problem: Problem, absorbing: bool) -> tuple[dict[str, int], list[
     counts = {"independent parts": whole.count, "symmetric sets": len(orbits.classes)}
     lines = [f"{whole.count:,} independent parts"] * (whole.count > 1) + orbits.described(model)
 
+    if is_listed and not lines:
+        return counts, []
     if whole.count == 1:
         models = [model]
     elif absorbing and model.causes:

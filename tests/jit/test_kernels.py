@@ -131,7 +131,7 @@ def test_without_a_compiler_it_says_so_once_and_runs_as_python(monkeypatch, spoi
 
 
 def test_code_that_cannot_be_stored_still_runs(monkeypatch):
-    monkeypatch.setattr(object_code, "_llvm", None)
+    monkeypatch.setattr(object_code, "save", None)
     assert scaled().compiled(5.0) == 10
 
 

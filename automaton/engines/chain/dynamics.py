@@ -23,6 +23,7 @@ from automaton.solvers.scheduled import phases
 from automaton.solvers.selection import Solvers, linear_solver
 
 _NO_SOLVER = "graph analysis"
+_LARGE = 20_000  # states
 
 
 def exact(value: Floats | float) -> Result:
@@ -39,6 +40,7 @@ class Dynamics:
         self._method, self._rtol = options.solver, options.rtol / 2
         self._linear = linear_solver(options.solver)
         self._solvers: dict[Quantity, tuple[Solvers, slice, Floats]] = {}
+        self._rough_limit: Result | None = None
 
     def share(self, quantities: Sequence[Quantity]) -> None:
         """Have one run of a solver serve all these."""
@@ -183,6 +185,15 @@ class Dynamics:
             gains = phases.frozen(process, gains, rates, process.start)[1]
         elif process.jumps or self._has_cycle:
             return Solvers(self._method, process, gains, self._rtol).long_run()
+        elif process.chain.size > _LARGE and "_limit" not in vars(self):
+            # The faintest states take the longest to settle, and the first gains may not need them.
+            if self._rough_limit is None:
+                solve = linear_solver(
+                    self._method, np.column_stack([gains.state, 1 + 0 * process.start])
+                )
+                self._rough_limit = limits.long_run(process.chain, process.start, solve, self._rtol)
+            if (found := limits.weighted(self._rough_limit, gains.state)).meets(2 * self._rtol):
+                return found
         return limits.weighted(self._limit, gains.state)
 
 

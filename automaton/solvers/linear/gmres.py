@@ -23,7 +23,7 @@ from automaton.solvers.chain import Chain
 from automaton.solvers.connectivity import components
 from automaton.solvers.contract import UNDERFLOW, OutOfRange, Result
 from automaton.solvers.linear.elimination import Factors, Plan
-from automaton.solvers.linear.regeneration import rough_occupancy
+from automaton.solvers.linear.sweeps import rough_occupancy
 
 _THRESHOLDS = (3e-2, 2e-3, 1e-4, 1e-6, 1e-9, 1e-13, 0.0)
 _BASIS = 30

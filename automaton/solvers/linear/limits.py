@@ -14,7 +14,7 @@ from automaton.errors import SolverError
 from automaton.solvers.chain import Chain
 from automaton.solvers.connectivity import closed_classes, leading_to, reached_from
 from automaton.solvers.contract import Occupancy, OutOfRange, Result, joined
-from automaton.solvers.linear.regeneration import busy_state
+from automaton.solvers.linear.sweeps import busy_state
 
 _SMALL = 2000  # states, up to which any anchor will do
 

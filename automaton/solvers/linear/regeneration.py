@@ -12,46 +12,25 @@ alone proves nothing, and is never taken as proof.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from automaton import progress
-from automaton.arrays import UNIT_ROUNDOFF, Floats, Ints
+from automaton.arrays import UNIT_ROUNDOFF, Floats
 from automaton.errors import SolverError
-from automaton.jit import Kernel
 from automaton.solvers.chain import Chain
 from automaton.solvers.contract import UNDERFLOW, ErrorKind, Result
 from automaton.solvers.linear.gth import dense_occupancy
+from automaton.solvers.linear.relaxation import accelerated
+from automaton.solvers.linear.sweeps import Sweeps
 
 _MOST_ANCHORS = 8
 _MOST_SWEEPS = 20_000
 _REVIEW = 20  # sweeps between reviews of the rate of convergence
+_EARLY, _JUDGED = 15, 5  # after so many sweeps, only every so many are judged
+_WORTH_RELAXING, _LARGE = 80, 2000  # sweeps that are still needed, and states
 _DAMPING = 0.95  # breaks any period in the sweeps
-
-
-@Kernel
-def _sweep(
-    row_start: Ints, target: Ints, rate: Floats, stay: Floats,
-    waiting: Floats, increment: Floats, total: Floats, share: float,
-) -> tuple[float, float, float]:  # fmt: skip
-    """Pass on what waits in each state. Returns lo, hi and the largest relative increment."""
-    low, high, largest = np.inf, 0.0, 0.0
-    for i in range(len(stay)):
-        if stay[i] == 0:  # an anchor keeps what arrives
-            continue
-        time, before = share * waiting[i] * stay[i], increment[i]
-        waiting[i] *= 1 - share
-        increment[i] = time
-        total[i] += time
-        if time < 1e-300:
-            low = 0.0 if before > UNDERFLOW else low
-            continue
-        if time > UNDERFLOW:
-            ratio = time / before
-            low, high, largest = min(low, ratio), max(high, ratio), max(largest, time / total[i])
-        for arc in range(np.uint64(row_start[i]), np.uint64(row_start[i + 1])):
-            waiting[target[arc]] += time * rate[arc]
-    return min(low, high), high, largest
 
 
 class _Trapped(Exception):
@@ -61,65 +40,85 @@ class _Trapped(Exception):
         self.state = state
 
 
-class _Sweeps:
-    def __init__(self, chain: Chain, anchors: list[int], inflow: Floats) -> None:
-        self._chain, self.waiting = chain, inflow.copy()
-        self._stay = 1 / chain.outflow
-        self._stay[anchors] = 0
-        self.increment, self.total = np.zeros(chain.size), np.zeros(chain.size)
+class _Excursion(NamedTuple):
+    """Times until an anchor or the exit, and arrivals at the anchors. `error` is relative; only
+    states that hardly count may have `more`."""
 
-    def run(self, share: float) -> tuple[float, float, float]:
-        return _sweep(
-            3 * (self._chain.rates.nnz + self._chain.size), *self._chain.csr, self._stay,
-            self.waiting, self.increment, self.total, share,
-        )  # fmt: skip
-
-
-def _swept(chain: Chain, start: Floats, sweeps: int) -> _Sweeps:
-    iteration = _Sweeps(chain, [], start)
-    for _ in range(sweeps):
-        iteration.run(1.0)
-    return iteration
-
-
-def rough_occupancy(chain: Chain, start: Floats, sweeps: int) -> Floats:
-    """The time spent in each state during the first few sweeps."""
-    return _swept(chain, start, sweeps).total
-
-
-def busy_state(chain: Chain, start: Floats) -> int:
-    """A state that is entered often once the start has been forgotten: a good anchor."""
-    return int(np.argmax(_swept(chain, start, 14).increment * chain.outflow))
+    times: Floats
+    arrivals: Floats
+    error: float
+    sweeps: int
+    more: Floats | float = 0.0
 
 
 def _excursion(
-    chain: Chain, anchors: list[int], inflow: Floats, rtol: float, most_sweeps: int
-) -> tuple[Floats, Floats, float, int]:
-    """Times until an anchor or the exit, arrivals at the anchors, relative error and sweeps."""
-    iteration, share, reviewed = _Sweeps(chain, anchors, inflow), 1.0, math.inf
+    chain: Chain, anchors: list[int], inflow: Floats, rtol: float, most_sweeps: int,
+    watched: Floats | None = None,
+) -> _Excursion:  # fmt: skip
+    iteration, share, reviewed = Sweeps(chain, anchors, inflow), 1.0, math.inf
     fresh = 1  # this sweep's ratios compare two different iterations
+    relaxed, earlier = 0, math.inf
     for sweep in range(1, most_sweeps + 1):
+        if sweep > _EARLY and sweep % _JUDGED:
+            iteration.run(share)
+            continue
         arrived = iteration.waiting[anchors]
         iteration.waiting[anchors] = 0
-        moving = iteration.waiting.sum() if sweep % 5 == 0 else 0
-        low, high, largest = iteration.run(share)
+        moving = iteration.waiting.sum() if sweep % _JUDGED == 0 else 0
+        low, high, largest = iteration.run(share, True)
         latest = iteration.waiting[anchors]
         iteration.waiting[anchors] = 0
         if moving and iteration.waiting.sum() > (1 - 1e-5) * moving and high < np.inf:
-            raise _Trapped(int(np.argmax(iteration.increment * chain.outflow)))
+            raise _Trapped(iteration.busiest)
         iteration.waiting[anchors] = arrived + latest
 
         if high < 1 and sweep > fresh:
             least, most = low / (1 - low), high / (1 - high)
-            tail = (least + most) / 2
+            tail, reach = (least + most) / 2, (most - least) / 2
             weight = largest / (1 + least * largest)  # of one increment in the whole sum
-            error = (most - least) / 2 * weight
+            error, more = reach * weight, 0.0
             rounding = UNIT_ROUNDOFF * (64 + 8 * sweep + 4 * most * weight / (1 - high))
+            if watched is not None and error + rounding > rtol:
+                step, whole = watched @ iteration.increment, watched @ iteration.total
+                error, more = reach * float(np.max(step / (whole + least * step + 1e-300))), reach
             if error + rounding <= rtol or (error <= rounding and low < 0.99):
-                times = iteration.total + tail * iteration.increment
-                return times, arrived + (1 + tail) * latest, error + rounding, sweep
+                times, arrivals = (
+                    iteration.total + tail * iteration.increment,
+                    arrived + (1 + tail) * latest,
+                )
+                return _Excursion(
+                    times,
+                    arrivals,
+                    error + rounding,
+                    sweep + relaxed,
+                    more and more * iteration.increment,
+                )
             if 2 * rounding > rtol and high - low < (1 - high) / 10:
-                raise _Trapped(int(np.argmax(iteration.increment * chain.outflow)))
+                raise _Trapped(iteration.busiest)
+            left = (
+                _JUDGED * math.log(error / rtol) / math.log(earlier / error)
+                if 0 < error < earlier
+                else 0
+            )
+            if (
+                left > _WORTH_RELAXING
+                and share == 1
+                and not relaxed
+                and sweep > _EARLY
+                and chain.size > _LARGE
+            ):
+                found, relaxed = accelerated(
+                    chain,
+                    anchors,
+                    inflow,
+                    iteration,
+                    (low, high),
+                    rtol,
+                    int(min(left, most_sweeps)),
+                )
+                if found is not None:
+                    return _Excursion(*found, sweep + relaxed)
+            earlier = error
         if sweep % _REVIEW == 0:
             progress.report("Summing excursions", sweep)
             gap = min(high - low, 1e300) * largest
@@ -136,39 +135,45 @@ def _excursion(
 
 
 def _with_anchors(
-    chain: Chain, start: Floats, anchors: list[int], rtol: float, most_sweeps: int
-) -> Result:
-    count = len(anchors)
+    chain: Chain, start: Floats, anchors: list[int], rtol: float, most_sweeps: int,
+    watched: Floats | None,
+) -> Result:  # fmt: skip
+    count, runs = len(anchors), []
     rtol /= 2 * count + 1
-    runs = []
+    if watched is not None:  # the passages between several anchors may hang on any state
+        watched = np.vstack([np.ones(chain.size), chain.exit, watched.T]) if count == 1 else None
     for anchor in anchors:
         row = slice(*chain.rates.indptr[anchor : anchor + 2])
         inflow = np.bincount(chain.rates.indices[row], chain.rates.data[row], chain.size)
-        runs.append(_excursion(chain, anchors, inflow.astype(float), rtol, most_sweeps))
-        runs[-1][0][anchor] = 1  # the other times are per unit of time in the anchor
+        runs.append(_excursion(chain, anchors, inflow.astype(float), rtol, most_sweeps, watched))
+        runs[-1].times[anchor] = 1  # the other times are per unit of time in the anchor
     if np.count_nonzero(start) > np.count_nonzero(start[anchors]):
         lead_in = _excursion(chain, anchors, start, rtol, most_sweeps)
     else:
-        lead_in = np.zeros(chain.size), start[anchors], 0.0, 0
-    between = np.array([run[1] for run in runs])
-    exit = np.array([run[0] @ chain.exit for run in runs])
-    at_anchors = dense_occupancy(between, exit, lead_in[1])
-    times = lead_in[0]
+        lead_in = _Excursion(np.zeros(chain.size), start[anchors], 0.0, 0)
+    between = np.array([run.arrivals for run in runs])
+    exit = np.array([run.times @ chain.exit for run in runs])
+    at_anchors = dense_occupancy(between, exit, lead_in.arrivals)
+    times = lead_in.times
     for time, run in zip(at_anchors, runs, strict=True):
-        times += time * run[0]
-    relative = 2 * sum(run[2] for run in runs) + lead_in[2]
-    error = times * relative + UNDERFLOW * (1 + at_anchors.sum())
+        times += time * run.times
+    relative = 2 * sum(run.error for run in runs) + lead_in.error
+    error = times * relative + (UNDERFLOW * (1 + at_anchors.sum()) + at_anchors[0] * runs[0].more)
     if at_anchors.sum() * UNDERFLOW * chain.exit.sum() > rtol * start.sum():
         raise SolverError("regeneration cannot follow probabilities this small")
-    sweeps = lead_in[3] + sum(run[3] for run in runs)
+    sweeps = lead_in.sweeps + sum(run.sweeps for run in runs)
     return Result(times, error, "regeneration", sweeps, kind=ErrorKind.BOUND)
 
 
-def occupancy(chain: Chain, start: Floats, rtol: float, most_sweeps: int = _MOST_SWEEPS) -> Result:
+def occupancy(
+    chain: Chain, start: Floats, rtol: float, most_sweeps: int = _MOST_SWEEPS,
+    watched: Floats | None = None,
+) -> Result:  # fmt: skip
+    """If gains are `watched`, only their totals need meet the tolerance, and not each state."""
     anchors = [int(np.argmax(start))]
     while len(anchors) <= _MOST_ANCHORS:
         try:
-            return _with_anchors(chain, start, anchors, rtol, most_sweeps)
+            return _with_anchors(chain, start, anchors, rtol, most_sweeps, watched)
         except _Trapped as trap:
             anchors.append(trap.state)
     raise SolverError("regeneration found more calm regions than it can anchor")

@@ -18,7 +18,7 @@ from automaton.arrays import Floats
 from automaton.errors import SolverError
 from automaton.solvers.chain import Gains, Process
 from automaton.solvers.contract import UNDERFLOW, Output, Result
-from automaton.solvers.linear.regeneration import busy_state
+from automaton.solvers.linear.sweeps import busy_state
 from automaton.solvers.transient.uniformisation import Uniformisation
 
 _LONGEST_MEMORY = 5000  # steps

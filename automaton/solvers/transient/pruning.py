@@ -13,7 +13,7 @@ from automaton.arrays import Floats
 from automaton.errors import SolverError
 from automaton.solvers.chain import Gains, Process
 from automaton.solvers.contract import Maker, Output, Result, Transient
-from automaton.solvers.linear.regeneration import rough_occupancy
+from automaton.solvers.linear.sweeps import rough_occupancy
 
 _SWEEPS = 6
 _SAFETY = 1e-6  # of the tolerance, for the roughness of the guess and for later, longer times

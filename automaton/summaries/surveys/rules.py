@@ -81,7 +81,7 @@ class OfRules(Survey):
             warnings += unused_parameters(problem.written)
             return Inspection(counts, warnings, [UNLISTED, *remarks], about_clocks(problem))
         graph = self._inquiry.own_graph(absorbing)
-        found, remarks = reductions(problem, absorbing) if graph.size > _LARGE else ({}, [])
+        found, remarks = reductions(problem, absorbing, True) if graph.size > _LARGE else ({}, [])
         remarks = remarks if found.get("reduced states", graph.size) < graph.size else []
         return Inspection(
             graph.counts, [*warnings, *inspect(graph)], remarks, about_clocks(problem)
