@@ -7,9 +7,12 @@ from contextvars import ContextVar
 Listener = Callable[[str, float, float | None], None]
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_watcher: ContextVar[Callable[[], None] | None] = ContextVar("watcher", default=None)
 
 
 def report(task: str, done: float, total: float | None = None) -> None:
+    if (check := _watcher.get()) is not None:
+        check()
     listener = _listener.get()
     if listener is not None:
         listener(task, done, total)
@@ -27,3 +30,13 @@ def listening(listener: Listener | None) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+@contextmanager
+def watching(check: Callable[[], None] | None) -> Iterator[None]:
+    """It is called at each report, and may end the computation by raising."""
+    token = _watcher.set(check)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)

@@ -21,7 +21,7 @@ def harmless(text: str) -> str:
 
 def show(text: str = "") -> None:
     _bar.hide()
-    print(harmless(text))
+    print(harmless(text), flush=True)
 
 
 def remark(text: str) -> None:

@@ -1,5 +1,6 @@
 """The command `solve`."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 import automaton
@@ -78,10 +79,11 @@ def solve(
             raise UsageError("--states and --measure do not go together; run them one at a time")
         _state_probabilities(given, solution, grid, plot, csv)
         return
-    tried = Entry()
+    tried, stream = Entry(), _Stream(is_silent=given.json)
     try:
         with explaining(tried if explain else None):
-            summary = answer(inquiry_of(solution), measures or [], grid, bool(plot or csv), shares)
+            inquiry, wants_curves = inquiry_of(solution), bool(plot or csv)
+            summary = answer(inquiry, measures or [], grid, wants_curves, shares, stream)
     except AutomatonError:
         for line in tried.lines():
             console.remark(line)
@@ -110,10 +112,12 @@ def solve(
             _document(summary) | ({"explanation": [*tried.lines()]} if explain else {})
         )
     else:
-        _show(summary, with_table=not (csv and len(summary.times) > 30))
+        _show(summary, stream.shown, with_table=not (csv and len(summary.times) > 30))
         given.wrote(csv, plot)
         if explain:
             console.show("\n".join(["", *tried.lines()]))
+    if summary.left_out:
+        console.remark(f"warning: {summary.omission}")
     for problem in summary.problems:
         console.remark(f"error: {problem}")
     if summary.problems or summary.is_interrupted:
@@ -137,6 +141,8 @@ def _document(summary: "Summary") -> dict[str, Any]:
     }
     if summary.problems:
         document["problems"] = summary.problems
+    if summary.left_out:
+        document["left_out"] = summary.left_out
     if summary.is_interrupted:
         document["interrupted"] = True
     if summary.curves:
@@ -153,13 +159,31 @@ def _document(summary: "Summary") -> dict[str, Any]:
     return document
 
 
-def _show(summary: "Summary", with_table: bool) -> None:
-    from automaton.summaries.summary import size_text
+class _Stream:
+    """Prints each result of a summary as it comes, so the columns cannot fit themselves to all."""
 
-    if summary.counts:
-        console.show(f"{summary.title}: {size_text(summary.counts)}\n")
-    if summary.findings:
-        console.show_table(row for finding in summary.findings for row in finding.rows())
+    def __init__(self, is_silent: bool) -> None:
+        self._is_silent, self._has_begun = is_silent, False
+        self.shown = self._width = 0
+
+    def __call__(self, summary: "Summary", planned: Sequence[str]) -> None:
+        from automaton.summaries.summary import size_text
+
+        if self._is_silent:
+            return
+        if not self._has_begun:
+            console.show(f"{summary.title}: {size_text(summary.counts)}\n")
+        rows = [row for finding in summary.findings[self.shown :] for row in finding.rows()]
+        self._has_begun, self.shown = True, len(summary.findings)
+        self._width = max([self._width, *map(len, planned), *(len(row[0]) for row in rows)])
+        for row in rows:
+            cells = map(str.ljust, row, (self._width, 19, 7, 0, 0))
+            console.show("  ".join(cells).replace("\n", " ").rstrip())
+
+
+def _show(summary: "Summary", shown: int, with_table: bool) -> None:
+    if summary.findings[shown:]:
+        console.show_table(row for finding in summary.findings[shown:] for row in finding.rows())
     if summary.curves and with_table:
         if summary.findings:
             console.show()

@@ -89,7 +89,9 @@ def _linear(
     )
     sweeps = max(2000, 10**9 // (arcs + 50_000))
     yield Candidate(
-        "brief regeneration", by(regeneration.occupancy, most_sweeps=sweeps, watched=watched)
+        "brief regeneration",
+        by(regeneration.occupancy, most_sweeps=sweeps, watched=watched),
+        unless(not narrow or size < 100_000, "it is long and narrow"),
     )
     yield Candidate("gmres", by(gmres.occupancy), forced_by=("gmres",))
     yield Candidate("regeneration", by(regeneration.occupancy), forced_by=("regeneration",))

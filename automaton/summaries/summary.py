@@ -2,9 +2,10 @@
 
 import html
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from automaton.measures.spelling import Estimate, Measure, integrity_level
 from automaton.planning.inquiry import Inquiry
 from automaton.solvers.contract import Result
 from automaton.summaries.horizons import horizon, round_times
+from automaton.summaries.patience import Patience, TooSlow
 from automaton.summaries.shares import Share, shares, why_no_shares
 from automaton.summaries.surveys import survey
 from automaton.summaries.surveys.contract import LIFE_CURVES
@@ -94,7 +96,15 @@ class Summary:
     curves: dict[str, Result] = field(default_factory=dict)
     headings: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)  # what could not be computed
+    left_out: list[str] = field(default_factory=list)  # what would have taken too long
     is_interrupted: bool = False
+
+    @property
+    def omission(self) -> str:
+        return (
+            f"{', '.join(self.left_out)}: left out, as they would take far longer than the rest\n"
+            "  Ask for them with --measure, or give a larger --budget."
+        ) * bool(self.left_out)
 
     @contextmanager
     def keeping_what_is_done(self, inquiry: Inquiry) -> Iterator[None]:
@@ -127,7 +137,11 @@ class Summary:
             for finding in self.findings
             for row in finding.rows()
         )
-        notes = "".join(f"<p>{html.escape(problem)}</p>" for problem in self.problems)
+        notes = "".join(
+            f"<p>{html.escape(problem)}</p>"
+            for problem in [*self.problems, self.omission]
+            if problem
+        )
         return (
             f"<p><b>{html.escape(self.title)}</b>: {size_text(self.counts)}</p><table>"
             f"{rows}</table>{notes}"
@@ -179,13 +193,13 @@ def finding(inquiry: Inquiry, text: str, with_shares: bool = False) -> Finding:
 
 def answer(
     inquiry: Inquiry, measures: Sequence[str], times: Floats | None, wants_curves: bool,
-    with_shares: bool = False,
+    with_shares: bool = False, listener: "Listener" = lambda *_: None,
 ) -> Summary:  # fmt: skip
     """The measures asked for. With times, one that could take a time and has none is a curve."""
     if with_shares and all(reasons := [why_no_shares(inquiry, text) for text in measures]):
         raise UsageError(reasons[0] if reasons else "--shares needs a --measure")
     if not measures:
-        return summarise(inquiry, times)
+        return summarise(inquiry, times, listener)
     parsed = {
         text: read(inquiry.model, text) for text in measures
     }  # any typo shows before the work
@@ -211,46 +225,61 @@ def answer(
     return summary
 
 
-def summarise(inquiry: Inquiry, times: Floats | None = None) -> Summary:
+Listener = Callable[[Summary, Sequence[str]], None]
+"""Hears of a summary as it grows, with the measures that are planned."""
+
+
+def summarise(
+    inquiry: Inquiry, times: Floats | None = None, listener: Listener = lambda *_: None
+) -> Summary:
     with inquiry.one_of(1):
         counts, measures, curves = survey(inquiry).overview()
         summary = Summary(inquiry.model.name, inquiry.model.time_unit, counts)
+        planned = list(inquiry.model.origin.named_measures or measures)
+        listener(summary, planned)
         with summary.keeping_what_is_done(inquiry):
-            _fill(summary, inquiry, measures, curves, times)
+            _fill(summary, inquiry, planned, curves, times, partial(listener, summary, planned))
     return summary
 
 
 def _fill(
-    summary: Summary,
-    inquiry: Inquiry,
-    measures: Sequence[str],
-    curves: Sequence[str],
-    times: Floats | None,
-) -> None:
-    def excuse(error: SolverError) -> None:
-        if inquiry.options.solver != "auto":  # then the first failure says it all
-            raise error
-        summary.problems += [str(error)] * (str(error) not in summary.problems)
+    summary: Summary, inquiry: Inquiry, measures: Sequence[str], curves: Sequence[str],
+    times: Floats | None, tell: Callable[[], None],
+) -> None:  # fmt: skip
+    properties, patience = inquiry.model.origin.named_measures, Patience(inquiry)
 
-    properties = inquiry.model.origin.named_measures
-    for done, text in enumerate(properties or measures):
+    def attempt(text: str, later: int, work: Callable[[], None]) -> None:
+        """Once a measure at a time has been too slow, so would the others be."""
+        is_timed, is_asked = "@" in text or text in curves, times is not None and text in curves
+        if is_timed and not is_asked and any("@" in x or x in curves for x in summary.left_out):
+            summary.left_out.append(text)
+            return
         try:
-            with inquiry.one_of(len(properties or measures) - done + len(curves)):
-                summary.findings.append(finding(inquiry, text))
+            with (
+                inquiry.one_of(later),
+                nullcontext() if is_asked or properties else patience.waiting(),
+            ):
+                work()
+        except TooSlow:
+            summary.left_out.append(text)
         except AutomatonError as error:
-            if properties:  # one must not stop the others
+            if properties and text in properties:  # one must not stop the others
                 summary.problems.append(f"{text} has no result: {error}")
-            elif isinstance(error, SolverError):
-                excuse(error)
-            else:
-                raise
-    if curves:
-        summary.times = round_times(horizon(inquiry, curves)) if times is None else times
+            elif isinstance(error, SolverError) and inquiry.options.solver == "auto":
+                summary.problems += [str(error)] * (str(error) not in summary.problems)
+            elif text not in curves or not isinstance(error, UsageError):
+                raise  # but for a hazard, of which there is none once failure is certain
+
+    def add_finding(text: str) -> None:
+        summary.findings.append(finding(inquiry, text))
+
+    def add_curve(text: str) -> None:
+        if not len(summary.times):
+            summary.times = round_times(horizon(inquiry, curves)) if times is None else times
+        summary.add_curve(inquiry, text)
+
+    for done, text in enumerate(measures):
+        attempt(text, len(measures) - done + len(curves), partial(add_finding, text))
+        tell()
     for done, text in enumerate(curves):
-        try:
-            with inquiry.one_of(len(curves) - done):
-                summary.add_curve(inquiry, text)
-        except SolverError as error:
-            excuse(error)
-        except UsageError:  # no hazard once failure is certain
-            continue
+        attempt(text, len(curves) - done, partial(add_curve, text))

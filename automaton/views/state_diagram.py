@@ -18,6 +18,7 @@ LABELS = ("rates", "numbers", "events", "none")
 DEFAULT_LIMIT = 40
 _ARCS_FOR_EACH_STATE = 3  # beyond this, a cut picture is a thicket
 _WIDEST_VECTOR = 16
+_NEAT = 300  # arcs
 
 
 class StateDiagram:
@@ -58,7 +59,14 @@ class StateDiagram:
     def to_pydot(self, labels: str = "rates") -> pydot.Dot:
         if labels not in LABELS:
             raise UsageError(f'labels cannot be "{labels}". {suggest(labels, LABELS)}')
-        dot = new_graph(self._caption(), rankdir=self._direction(), nodesep=0.3, ranksep=0.3)
+        bundles = self.bundles()
+        # Past this, the search for the neatest layout takes minutes, and no layout is neat.
+        effort: dict[str, Any] = (
+            {"nslimit": 0.5, "mclimit": 0.2, "splines": "polyline"} if len(bundles) > _NEAT else {}
+        )
+        dot = new_graph(
+            self._caption(), rankdir=self._direction(), nodesep=0.3, ranksep=0.3, **effort
+        )
         frontier = {arc.source for arc in self.arcs if arc.target not in self.number}
         for name, i in self.number.items():
             dot.add_node(self._node(name, i, i in frontier))
@@ -67,7 +75,7 @@ class StateDiagram:
             if name in self.number:
                 label = quoted(f" {_formula(share)}" if share != 1 else "")
                 dot.add_edge(pydot.Edge("start", f"s{self.number[name]}", label=label))
-        for (source, target, scheduled), arcs in self.bundles().items():
+        for (source, target, scheduled), arcs in bundles.items():
             style: dict[str, Any] = {"style": "dashed"} if scheduled else {}
             if target >= self.graph.size:  # keeps the many ways to failure from bending the rest
                 style |= {"color": quoted(GREY), "weight": 0}

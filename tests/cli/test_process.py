@@ -107,3 +107,17 @@ def test_a_terminal_gets_a_progress_bar_and_a_clean_ctrl_c():
         seen += os.read(ours, 4096)
     assert (process.communicate()[0], process.returncode) == (b"", 130)
     assert b"Traceback" not in seen
+
+
+def test_a_summary_leaves_out_what_takes_far_longer(cli, monkeypatch):
+    from automaton import progress
+    from automaton.solvers.transient.squaring import Squaring
+
+    def endless(*_):
+        while True:
+            progress.report("Squaring", 0)
+
+    monkeypatch.setattr(Squaring, "at", endless)
+    found = cli("solve", MODELS / "tmr.py", "--budget", "1", "--json").json
+    assert found["left_out"][:3] == ["life@0.99", "life@0.9", "life@0.5"]
+    assert {"mttf", "availability"} <= found["results"].keys()
