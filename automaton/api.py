@@ -163,6 +163,8 @@ def report(
     *,
     measures: Sequence[str] = (),
     vary: Mapping[str, Any] | None = None,
+    require: str | Sequence[str] = (),
+    uncertain: Mapping[str, Any] | None = None,
     method: str = "auto",
     rtol: float = RTOL,
     max_states: int | None = None,
@@ -172,19 +174,22 @@ def report(
 ) -> list[str]:
     """Write one self-contained HTML file, which leads with `measures` and sweeps each of `vary`.
 
+    Each of `require` gets a verdict at the top. `uncertain` is {name: law}, as for `uncertainty`.
     Returns a message for each result that could not be computed. The report shows them too.
     """
-    from automaton.views.report.contents import Contents
+    from automaton.views.report.contents import gather
     from automaton.views.report.page import render
 
     files.ending(path, ["html", "htm"])
     options: dict[str, Any] = {"method": method, "rtol": rtol, "max_states": max_states}
     options |= {"reduce": reduce, "budget": budget, "seed": seed}
-    contents = Contents(
+    parts = gather(
         Inquiry(*configured(model, parameters), Options(**options)),
         [measures] if isinstance(measures, str) else measures,
+        [require] if isinstance(require, str) else require,
         {name: list(values) for name, values in (vary or {}).items()},
+        uncertain or {},
         lambda points, asked: sweep(model, points, asked, parameters, **options),
     )
-    files.write(path, render(contents.gather()))
-    return contents.problems
+    files.write(path, render(parts))
+    return list(parts["summary"].problems)

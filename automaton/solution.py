@@ -13,6 +13,7 @@ from automaton.model.system import System
 from automaton.planning.inquiry import Inquiry, Settings, configured
 from automaton.summaries.shares import Share, shares
 from automaton.summaries.summary import summarise
+from automaton.summaries.verdicts import Verdict, verdict
 
 
 class Solution:
@@ -40,6 +41,10 @@ class Solution:
         Each has its `name`, its own `value` and `error`, and its `share` of the sum of all.
         """
         return shares(self._inquiry, text)
+
+    def verdict(self, requirement: str) -> Verdict:
+        """Such as "pfd@10y < 1e-3". It `is_met` only if every value within the error meets it."""
+        return verdict(self._inquiry, requirement)
 
     def mttf(self) -> float:
         """The mean time to the first failure."""

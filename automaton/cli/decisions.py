@@ -13,7 +13,10 @@ from automaton.cli.inputs import (
     Input,
     Measures,
     Plot,
+    Require,
     Scheduler,
+    Uncertain,
+    laws_of,
     named_values,
 )
 from automaton.cli.ranges import parse_values
@@ -26,27 +29,6 @@ from automaton.model.units import kind_of_unit, parse_number
 if TYPE_CHECKING:
     from automaton.studies.design.results import Candidate
     from automaton.studies.uncertain.results import Uncertainty
-
-Uncertain = Annotated[
-    list[str] | None,
-    Option(
-        metavar="'NAME=LAW'", help="A parameter's law: 'L=Lognormal(median=1e-4, error_factor=3)'."
-    ),
-]
-Require = Annotated[
-    list[str] | None,
-    Option(metavar="'M<X'", help="A requirement, in quotes: 'pfd@10y<1e-3'. Repeat it for more."),
-]
-
-
-def _laws(items: list[str] | None) -> dict[str, str]:
-    found: dict[str, str] = {}
-    for item in items or []:
-        name, equals, _ = item.partition("(")[0].rpartition("=")
-        if not (equals and name.strip()) or name.strip() in found:
-            raise UsageError(f'--uncertain takes NAME=LAW, once for each name; not "{item}"')
-        found[name.strip()] = item[len(name) + 1 :]
-    return found
 
 
 def uncertainty(
@@ -75,7 +57,7 @@ def uncertainty(
     given.output(csv)
     model = given.load()
     found = automaton.uncertainty(
-        model, measures, uncertain=_laws(uncertain), require=require or (), samples=samples,
+        model, measures, uncertain=laws_of(uncertain), require=require or (), samples=samples,
         times=None if times is None else parse_times(times, model.time_unit), shares=not no_shares,
         scheduler=scheduler, **effort.options(given),
     )  # fmt: skip
@@ -176,7 +158,7 @@ def optimise(
         model, {name: _choices(given, name, text, model) for name, text in typed.items()},
         minimise=minimise or (), maximise=maximise or (), require=require or (),
         chance=None if chance is None else parse_number(chance, "h", "--chance"),
-        uncertain=_laws(uncertain), scheduler=scheduler, **effort.options(given),
+        uncertain=laws_of(uncertain), scheduler=scheduler, **effort.options(given),
     )  # fmt: skip
     plot, csv = (plot, csv) if found.front else (None, None)
     if csv:

@@ -247,3 +247,25 @@ class Effort:
         return {"method": self.method, "reduce": not self.no_reduce, "seed": self.seed} | {
             name: value for name, value in chosen.items() if value is not None
         }
+
+
+Uncertain = Annotated[
+    list[str] | None,
+    Option(
+        metavar="'NAME=LAW'", help="A parameter's law: 'L=Lognormal(median=1e-4, error_factor=3)'."
+    ),
+]
+Require = Annotated[
+    list[str] | None,
+    Option(metavar="'M<X'", help="A requirement, in quotes: 'pfd@10y<1e-3'. Repeat it for more."),
+]
+
+
+def laws_of(items: list[str] | None) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for item in items or []:
+        name, equals, _ = item.partition("(")[0].rpartition("=")
+        if not (equals and name.strip()) or name.strip() in found:
+            raise UsageError(f'--uncertain takes NAME=LAW, once for each name; not "{item}"')
+        found[name.strip()] = item[len(name) + 1 :]
+    return found

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from automaton.cli import console
 from automaton.cli.declaring import Option
-from automaton.cli.inputs import Effort, Input, Measures
+from automaton.cli.inputs import Effort, Input, Measures, Require, Uncertain, laws_of
 from automaton.cli.studies import Vary, varied_values
 
 
@@ -16,10 +16,13 @@ def report(
     ] = "report.html",
     measures: Measures = None,
     vary: Vary = None,
+    require: Require = None,
+    uncertain: Uncertain = None,
 ) -> None:
     """Write a report: one HTML file that opens offline and prints well.
 
-    It leads with any measures named. Each --vary adds a sweep of that parameter alone.
+    It leads with a verdict on each --require, and with any measures named.
+    Each --vary adds a sweep of that parameter alone.
     """
     from automaton.api import report as write_report
 
@@ -29,6 +32,8 @@ def report(
         model,
         output,
         measures=measures or (),
+        require=require or (),
+        uncertain=laws_of(uncertain),
         vary=varied_values(given, vary, model, may_be_set=True),
         **effort.options(given),
     )

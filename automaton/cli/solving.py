@@ -7,7 +7,16 @@ import automaton
 from automaton.attempts import Entry, explaining
 from automaton.cli import console
 from automaton.cli.declaring import Option
-from automaton.cli.inputs import PLOT_FORMATS, Csv, Effort, Input, Measures, Plot, Scheduler
+from automaton.cli.inputs import (
+    PLOT_FORMATS,
+    Csv,
+    Effort,
+    Input,
+    Measures,
+    Plot,
+    Require,
+    Scheduler,
+)
 from automaton.cli.ranges import parse_values
 from automaton.errors import AutomatonError, LimitError, UsageError
 from automaton.formats.results import write_csv
@@ -52,10 +61,12 @@ def solve(
         bool,
         Option("--shares", help="Divide each risk among the causes, or the members of a series."),
     ] = False,
+    require: Require = None,
 ) -> None:
     """Compute measures; with none, a summary.
 
-    With --times, a measure that has no @T becomes a curve.
+    With --times, a measure that has no @T becomes a curve. The exit status is 1 unless each
+    --require is met by every value within the error.
 
     \b
     Measures:
@@ -75,15 +86,19 @@ def solve(
     solution = automaton.solve(model, **effort.options(given), scheduler=scheduler)
     grid = None if times is None else np.array(parse_times(times, model.time_unit), dtype=float)
     if states:
-        if measures:
-            raise UsageError("--states and --measure do not go together; run them one at a time")
+        if measures or require:
+            raise UsageError(
+                "--states and --measure or --require do not go together; run them one at a time"
+            )
         _state_probabilities(given, solution, grid, plot, csv)
         return
     tried, stream = Entry(), _Stream(is_silent=given.json)
     try:
         with explaining(tried if explain else None):
             inquiry, wants_curves = inquiry_of(solution), bool(plot or csv)
-            summary = answer(inquiry, measures or [], grid, wants_curves, shares, stream)
+            summary = answer(
+                inquiry, measures or [], grid, wants_curves, shares, stream, require or ()
+            )
     except AutomatonError:
         for line in tried.lines():
             console.remark(line)
@@ -120,7 +135,7 @@ def solve(
         console.remark(f"warning: {summary.omission}")
     for problem in summary.problems:
         console.remark(f"error: {problem}")
-    if summary.problems or summary.is_interrupted:
+    if summary.problems or summary.is_interrupted or not all(x.is_met for x in summary.verdicts):
         raise SystemExit(130 if summary.is_interrupted else 1)
 
 
@@ -141,6 +156,8 @@ def _document(summary: "Summary") -> dict[str, Any]:
     }
     if summary.problems:
         document["problems"] = summary.problems
+    if summary.verdicts:
+        document["requirements"] = [verdict._asdict() for verdict in summary.verdicts]
     if summary.left_out:
         document["left_out"] = summary.left_out
     if summary.is_interrupted:
@@ -191,6 +208,9 @@ def _show(summary: "Summary", shown: int, with_table: bool) -> None:
         methods = ", ".join(dict.fromkeys(curve.method for curve in summary.curves.values()))
         worst = max(curve.relative_error() for curve in summary.curves.values())
         console.show(f"by {methods}; relative error up to {worst:.0e}")
+    if summary.verdicts:
+        console.show()
+        console.show_table([verdict.requirement, verdict.word] for verdict in summary.verdicts)
 
 
 def _state_probabilities(

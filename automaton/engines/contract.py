@@ -11,7 +11,7 @@ from automaton.attempts import Declined
 from automaton.engines.budget import Budget
 from automaton.engines.graphs import Explorer, Graphs
 from automaton.engines.options import RENEWAL, SIMULATION, Options
-from automaton.errors import ModelError
+from automaton.errors import ModelError, SolverError
 from automaton.measures.questions import Answer, Question
 from automaton.model.model import Model
 from automaton.model.system import System
@@ -129,6 +129,7 @@ class Engine(ABC):
     """
 
     name: ClassVar[str]
+    may_go_before: ClassVar[tuple[str, ...]] = ()  # engines that come earlier as a rule
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -140,3 +141,14 @@ class Engine(ABC):
     @abstractmethod
     def answer(self, question: Question) -> Result:
         """A value for each time, with its error and the kind of that error."""
+
+    def is_likely_quicker(self, question: Question) -> bool:
+        """Than those that it `may_go_before`."""
+        return False
+
+    def try_first(self, question: Question) -> Result:
+        """Whatever it cannot do is left to the others."""
+        try:
+            return self.answer(question)
+        except SolverError as error:
+            raise Declined(str(error)) from None

@@ -101,6 +101,17 @@ class Graphs:
                 raise
         return self._regimes[key]
 
+    def lists(self, model: Model, absorbing: bool, orbits: Orbits, limit: int) -> bool:
+        """Whether its graph has no more states than that; it is then kept."""
+        key = model, absorbing and bool(model.causes), orbits
+        try:
+            if key not in self._regimes:
+                with step("exploring"):
+                    self.adopt(self.explored(*key, limit), model)
+        except TooManyStates:
+            return False
+        return True
+
     def adopt(self, graph: StateGraph, model: Model) -> None:
         key = model, graph.program.semantics.absorbing, graph.program.orbits
         self._regimes[key] = Regime(graph, self._options, self._budget)

@@ -24,6 +24,19 @@ def _uses(system: "System") -> dict[Expr, set[str]]:
     return uses
 
 
+def unit_of(system: "System") -> dict[str, str]:
+    """For the parameters whose kind shows."""
+    uses, found = _uses(system), {}
+    for name, parameter in system.parameters.items():
+        kinds = uses.get(parameter, set())
+        if isinstance(declared := parameter.args[0], Measured):
+            kinds = {kind_of_unit(declared.label) or ""}
+        kinds = {parameter.unit_kind} if parameter.file_unit else kinds
+        if kinds in ({"rate"}, {"time"}):
+            found[name] = "/" * ("rate" in kinds) + system.time_unit
+    return found
+
+
 def check_declared(system: "System", measured: list[Measured]) -> None:
     if seconds_in(system.time_unit) is None:
         raise here().error(

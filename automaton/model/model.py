@@ -1,6 +1,7 @@
 """A model: a state vector, the rules that change it, and what counts as failure."""
 
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -168,7 +169,7 @@ class Model(System):
             "conditions": self.conditions,
             "time_unit": self.time_unit,
         }
-        return Model(**{**arguments, **changes}).with_origin(self.origin)
+        return Model(**{**arguments, **changes}).with_origin(replace(self.origin, structure=None))
 
     def tree(self) -> str:
         return rule_tree(self.name, self.state, self.rules, self.causes, self.expressions())

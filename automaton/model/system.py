@@ -34,6 +34,7 @@ class Origin:
     shows_shares: bool = False  # as did the loop or the mission that these rules were made from
     mission_time: Expr | None = None
     limits: tuple[Limit, ...] = ()
+    structure: "System | None" = None  # that these rules were made from, while they are unchanged
 
 
 class System(Frozen):
@@ -77,6 +78,11 @@ class System(Frozen):
     def mission_time(self) -> Expr | None:
         """If it has an end, to which its reliability then refers."""
         return self.origin.mission_time
+
+    @property
+    def blocks_of(self) -> Any:
+        """The structure that it is, or that it was made from."""
+        return self if self.is_structure else self.origin.structure
 
     @property
     def limits(self) -> Sequence[Limit]:
@@ -210,7 +216,7 @@ class System(Frozen):
         # Operands go first, so that pickle never recurses down a long sum. The user's `build`
         # stays behind: a worker gets finished models, and needs no file.
         state = self.__getstate__()
-        state["origin"] = replace(self.origin, rebuild=None)
+        state["origin"] = replace(self.origin, rebuild=None, structure=None)
         return _unpickled, (self._parts(), type(self), state)
 
     def _parts(self) -> list[Any]:

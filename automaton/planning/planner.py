@@ -33,8 +33,6 @@ ENGINES: list[type[Engine]] = [
 ]  # fmt: skip
 """The first that applies to a question answers it, unless it declines or finds too many states."""
 
-_ROUGH, _WIDE = 0.005, 150  # a tolerance, and a number of variables
-
 Chosen = TypeVar("Chosen", bound=Engine)
 
 
@@ -55,27 +53,20 @@ class Planner:
         forced, uses = self.problem.options.method == SIMULATION, self.problem.budget.uses
 
         def candidates() -> Iterator[Candidate[Result]]:
-            for engine in [self.engine(SimulationEngine)] if forced else self._engines:
+            engines = [self.engine(SimulationEngine)] if forced else self._engines
+            waiting = list(engines)
+            for engine in engines:
                 objection = engine.objection(asked)
-                if engine.name == TRUNCATION and not objection and self._is_rough_and_wide(asked):
-                    yield Candidate(SIMULATION, partial(self._simulated_first, asked))
+                for other in [
+                    x for x in waiting if engine.name in x.may_go_before and not objection
+                ]:
+                    waiting.remove(other)
+                    if other.is_likely_quicker(asked):
+                        yield Candidate(f"{other.name} first", partial(other.try_first, asked))
                 yield Candidate(engine.name, partial(engine.answer, asked), objection)
 
         found = first_that_delivers(candidates(), gives_way=(Declined, TooManyStates))
         return found if self.problem.budget.uses == uses else self._improved(found, asked)
-
-    def _is_rough_and_wide(self, asked: Question) -> bool:
-        """Truncation's first region for all time grows as the square of the variables."""
-        problem = self.problem
-        is_rough = problem.options.has_goal and _ROUGH <= problem.wide(asked) < math.inf
-        is_wide = asked.times is None and len(problem.rules.state) > _WIDE
-        return is_rough and is_wide and not problem.is_part
-
-    def _simulated_first(self, asked: Question) -> Result:
-        try:
-            return self.engine(SimulationEngine).answer(asked)
-        except SolverError as error:
-            raise Declined(str(error)) from None
 
     def _improved(self, found: Result, asked: Question) -> Result:
         """Where an answer that is not exact is so wide that simulation may do better."""

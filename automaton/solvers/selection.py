@@ -46,7 +46,7 @@ _FAR_STEPS = 20_000  # of uniformisation, each of which adds 4e-16 to the error
 _BRIEF_WORK = 1e9  # multiplications, about as many as a Krylov basis takes
 _MOST_WORK = 1e12  # of a last attempt: some twenty minutes
 # Terms of a series that cost as much as Radau's factorisations: for up to so many states.
-_STIFF_TERMS = ((80, 300), (300, 10_000), (1000, 100_000), (math.inf, 500_000))
+_STIFF_TERMS = ((80, 300), (300, 10_000), (1000, 40_000), (math.inf, 500_000))
 
 
 def linear_solver(method: str, watched: Floats | None = None) -> Occupancy:
@@ -273,7 +273,7 @@ class Solvers:
             "marching through the cycles",
             lambda: ask(self._solver(Marching, partial(Solvers, self._method), may_step)),
             objection or _above(size, dense),
-            ("uniformisation", "chebyshev", "krylov"),
+            ("uniformisation", "krylov"),
         )
         if self._process.varying is None and end < math.inf:
             yield Candidate(name, by_matrix, _last_resort(size, dense))
@@ -283,16 +283,20 @@ class Solvers:
     ) -> Iterator[Candidate[Result]]:
         """Radau's long steps win if the chain is stiff, unless its factorisations are too dear."""
         explicit = implicit = None
+        most = next(terms for size, terms in _STIFF_TERMS if self._size <= size)
+        series = partial(
+            self._solver, _series, _STIFF_TERMS[-1][1] if self._method == "series" else most
+        )
         if self._process.varying is None:
             explicit = "the rates are constant"
             implicit = explicit if self._process.jumps else _last_resort(self._size, _DENSE)
         elif end == math.inf:
             explicit = _above(self._size, _ALWAYS_DENSE)
         elif end > 0:
-            most = next(terms for size, terms in _STIFF_TERMS if self._size <= size)
-            terms = self._solver(_series).equations.fastest_events(0, end)
-            explicit = unless(terms <= most, "the chain is stiff")
-        yield Candidate("series", lambda: ask(self._solver(_series)), explicit, ("series",))
+            explicit = unless(
+                series().equations.fastest_events(0, end) <= most, "the chain is stiff"
+            )
+        yield Candidate("series", lambda: ask(series()), explicit, ("series",))
         yield Candidate(
             "merson", lambda: ask(self._solver(_merson)), "it is used only if forced", ("merson",)
         )
@@ -302,10 +306,10 @@ class Solvers:
 _merson = partial(RungeKutta, Merson)
 
 
-def _series(process: Process, gains: Gains, rtol: float) -> RungeKutta:
+def _series(process: Process, gains: Gains, rtol: float, most_terms: float) -> RungeKutta:
     from automaton.solvers.stepping.series import Series
 
-    return RungeKutta(Series, process, gains, rtol)
+    return RungeKutta(partial(Series, most_terms=most_terms), process, gains, rtol)
 
 
 def _radau(process: Process, gains: Gains, rtol: float) -> RungeKutta:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
@@ -284,9 +285,10 @@ def as_model(
     order = (priority,) if isinstance(priority, str | Block) else tuple(priority)
     if order and crews is None:
         raise UsageError("priority= orders the work of crews, so it needs crews=")
-    return structure.converted(
+    rules = structure.converted(
         None if crews is None else Crews(crews, order), structure.shows_shares
     )
+    return rules.with_origin(replace(rules.origin, structure=structure))
 
 
 @lru_cache(maxsize=4096)  # a study knows a graph again by its model

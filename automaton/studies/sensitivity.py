@@ -69,30 +69,21 @@ def sensitivity(
     way has another effect than that suggests, the `wide_elasticity` says so, and ranks it. A
     whole-number parameter has the measure's change for `one_less` and for `one_more`.
     """
-    return effect_table(
-        model,
-        measure or default_measure(model),
-        parameters,
-        Options(method, rtol, max_states, reduce, budget, seed),
-    )
-
-
-def effect_table(
-    model: System, measure: str, parameters: Settings | None, options: Options, rebuild: bool = True
-) -> "pandas.DataFrame":
-    """Without `rebuild`, the arguments of `build` stay put: one more may be a far larger model."""
     import pandas
 
-    value, error, found = _effects(model, measure, parameters, options, rebuild)
-    frame = pandas.DataFrame(found).set_index("parameter")
-    frame.attrs = {"model": model.name, "measure": measure, "value": value} | (
-        {"error": error} if error else {}
+    measure, options = (
+        measure or default_measure(model),
+        Options(method, rtol, max_states, reduce, budget, seed),
     )
+    value, error, found = _effects(model, measure, parameters, options)
+    frame = pandas.DataFrame(found).set_index("parameter")
+    frame.attrs = {"model": model.name, "measure": measure, "value": value}
+    frame.attrs |= {"error": error} if error else {}
     return frame
 
 
 def _effects(
-    model: System, measure: str, parameters: Settings | None, options: Options, rebuild: bool
+    model: System, measure: str, parameters: Settings | None, options: Options
 ) -> tuple[float, float, list[Effect]]:
     """The measure, its error if no exact method gave it, and the effects with the largest first."""
     names = [*configured(model, parameters)[0].settable(), *model.origin.arguments]
@@ -111,7 +102,6 @@ def _effects(
     current = {
         n: v for n, v in probe.current().items() if type(v) in (int, float) and math.isfinite(v)
     }
-    current = {n: v for n, v in current.items() if rebuild or n not in model.origin.arguments}
     for done, (name, value) in enumerate(current.items()):
         progress.report("Varying parameters", done, len(current))
         with progress.listening(None):
@@ -140,8 +130,23 @@ def _largest_first(effects: list[Effect], base: float, error: float) -> list[Eff
     return [*(real[i] for i in by_elasticity), *(whole[i] for i in by_change)]
 
 
-def _widened(effect: Effect, probe: Probe, measure: str, here: Inquiry) -> Effect:
-    """A slope can be true and still mislead, as where the horizon sits on a test."""
+def rough_effects(here: Inquiry, measure: str) -> list[Effect]:
+    """Two more solutions for each parameter: its wide elasticity, or its whole steps."""
+    model, (base, error, _), found = here.model, here.measure(measure), []
+    probe = Probe(model, here.values.settings, model.settable(), here.options)
+    for name, value in here.parameters.items():
+        if name in model.parameters and type(value) in (int, float) and math.isfinite(value):
+            effect = Effect(name, value)
+            if probe.is_whole(name):
+                effect = _effect(probe, measure, here, name, value)
+            elif sides := _sides(effect, probe, measure, here)[0]:
+                effect = effect._replace(wide_elasticity=sum(sides) / len(sides))
+            found.append(effect)
+    return _largest_first(found, base, error)
+
+
+def _sides(effect: Effect, probe: Probe, measure: str, here: Inquiry) -> tuple[list[float], float]:
+    """The elasticities over 5% more and 5% less, as far as those have values; and their noise."""
     base, noise, _ = here.measure(measure)
     sides, x = [], Fraction(exact(effect.value))
     factors = _WIDE, 1 / _WIDE
@@ -157,6 +162,12 @@ def _widened(effect: Effect, probe: Probe, measure: str, here: Inquiry) -> Effec
                 change = math.log(ratio) if ratio > 0 else ratio - 1
                 sides.append(change / math.log(factor))
                 noise = max(noise, error)
+    return sides, noise
+
+
+def _widened(effect: Effect, probe: Probe, measure: str, here: Inquiry) -> Effect:
+    """A slope can be true and still mislead, as where the horizon sits on a test."""
+    base, (sides, noise) = here.measure(measure).value, _sides(effect, probe, measure, here)
     if not sides:
         return effect
     wide = sum(sides) / len(sides)

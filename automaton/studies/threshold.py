@@ -10,10 +10,10 @@ import numpy as np
 from automaton import progress
 from automaton.engines.options import BUDGET, RTOL, Options
 from automaton.errors import ModelError, SolverError, UsageError, brief, notify
+from automaton.measures.requirements import Requirement
 from automaton.model.system import System
 from automaton.planning.inquiry import Settings
 from automaton.studies.probe import Probe
-from automaton.studies.requirements import Requirement
 from automaton.summaries.summary import error_text, figure
 
 _SCAN = 17

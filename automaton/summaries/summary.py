@@ -12,6 +12,7 @@ import numpy as np
 from automaton.arrays import Floats
 from automaton.errors import AutomatonError, SolverError, UsageError
 from automaton.measures.meaning import heading, read
+from automaton.measures.requirements import Requirement
 from automaton.measures.spelling import Estimate, Measure, integrity_level
 from automaton.planning.inquiry import Inquiry
 from automaton.solvers.contract import Result
@@ -20,6 +21,7 @@ from automaton.summaries.patience import Patience, TooSlow
 from automaton.summaries.shares import Share, shares, why_no_shares
 from automaton.summaries.surveys import survey
 from automaton.summaries.surveys.contract import LIFE_CURVES
+from automaton.summaries.verdicts import Verdict, verdict
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,7 @@ class Summary:
     headings: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)  # what could not be computed
     left_out: list[str] = field(default_factory=list)  # what would have taken too long
+    verdicts: list[Verdict] = field(default_factory=list)
     is_interrupted: bool = False
 
     @property
@@ -194,8 +197,11 @@ def finding(inquiry: Inquiry, text: str, with_shares: bool = False) -> Finding:
 def answer(
     inquiry: Inquiry, measures: Sequence[str], times: Floats | None, wants_curves: bool,
     with_shares: bool = False, listener: "Listener" = lambda *_: None,
+    require: Sequence[str] = (),
 ) -> Summary:  # fmt: skip
     """The measures asked for. With times, one that could take a time and has none is a curve."""
+    judged = [Requirement.read(text, inquiry.model.time_unit).quantity for text in require]
+    measures = list(dict.fromkeys([*measures, *judged]))
     if with_shares and all(reasons := [why_no_shares(inquiry, text) for text in measures]):
         raise UsageError(reasons[0] if reasons else "--shares needs a --measure")
     if not measures:
@@ -209,13 +215,14 @@ def answer(
         if (times is not None or wants_curves) and isinstance(asked, Measure) and asked.has_curve
     ]
     summary = Summary(inquiry.model.name, inquiry.model.time_unit)
-    plain = [text for text in parsed if text not in curves]
+    plain = [text for text in parsed if text not in curves or text in judged]
     curves = curves or (list(LIFE_CURVES) if times is not None else [])
     with inquiry.one_of(1), summary.keeping_what_is_done(inquiry):
         inquiry.anticipate(parsed)
         for done, text in enumerate(plain):
             with inquiry.one_of(len(plain) - done + len(curves)):
                 summary.findings.append(finding(inquiry, text, with_shares))
+        summary.verdicts = [verdict(inquiry, text) for text in require]
         if curves:
             with inquiry.one_of(10):
                 summary.times = round_times(horizon(inquiry, curves)) if times is None else times

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 from automaton.errors import notify
 from automaton.formats import files
@@ -53,6 +54,10 @@ def dress(ax: Axes, x: str, y: str, title: str = "", legend: Sequence[str] = ())
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#e3e3e3", linewidth=0.6)
     ax.set_axisbelow(True)
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_powerlimits((-3, 5))  # long labels would run into each other
+            formatter.set_useMathText(False)
     if legend:
         drawn: list[Any] = [*ax.containers] or [*ax.lines]
         handles = drawn[-len(legend) :]
@@ -75,11 +80,11 @@ def draw_errors(
         ax.vlines(x, *ends, color=colour, alpha=0.5)
 
 
-def suits_log(values: Any) -> bool:
+def suits_log(values: Any, ratio: float = 300) -> bool:
     """Whether the values are positive and span enough decades for a logarithmic axis."""
     finite = np.asarray(values, dtype=float).ravel()
     finite = finite[np.isfinite(finite)]
-    return bool(len(finite) > 1 and finite.min() > 0 and finite.max() / finite.min() >= 300)
+    return bool(len(finite) > 1 and finite.min() > 0 and finite.max() / finite.min() >= ratio)
 
 
 def save(ax: Axes, path: files.PathLike) -> None:

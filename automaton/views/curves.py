@@ -34,6 +34,9 @@ def draw_curves(ax: Axes, times: Floats, curves: Sequence[Floats], probability: 
             ax.set_yscale("log")
     else:
         ax.set_xlim(0 if times[0] < times[-1] / 50 else times[0], times[-1])
+        later = values[:, times > times[-1] / 20]
+        if canvas.suits_log(later) and np.median(later) < later.max() / 30 and later.max() < 0.5:
+            ax.set(yscale="log", ylim=(later.min() / 3, values.max() * 2))
     if ax.get_yscale() == "linear" and 0 <= values.min() < values.max() / 2:
         ax.set_ylim(0, 1.02 if probability and values.max() > 0.8 else None)
     elif not probability and np.ptp(values) < 1e-8 * values.max():  # a constant, but for rounding

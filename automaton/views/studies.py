@@ -75,11 +75,12 @@ def plot_sweep(
         if f"{y} error" in rows:
             is_joined = style["linestyle"] and rows[x].dtype.kind in "if"
             canvas.draw_errors(ax, rows[x], rows[y], rows[f"{y} error"], bool(is_joined))
-    if table[x].dtype.kind in "if" and canvas.suits_log(table[x]):
+    across = np.unique(table[x]) if table[x].dtype.kind in "if" else np.zeros(0)
+    if canvas.suits_log(across, 30) and np.median(across) < across.max() / 4:
         ax.set_xscale("log")
     elif table[x].dtype.kind == "i":
         ax.locator_params(axis="x", integer=True)
-    if canvas.suits_log(table[y]):
+    if canvas.suits_log(table[y], 30):
         ax.set_yscale("log")
     legend = [point_label(others, values) for values, _ in groups] if others else []
     title = table.attrs.get("headings", {}).get(y, y) + ", with its error" * (f"{y} error" in table)

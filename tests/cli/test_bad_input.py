@@ -120,7 +120,7 @@ def test_mistakes_in_one_state(cli, rule_file, monkeypatch, patience, text, prob
     ids=range(12),
 )
 def test_other_bad_models(cli, rule_file, text, problem):
-    status, out, err = cli("solve", rule_file(text))
+    status, out, err = cli("solve", rule_file(text), "--json")
     assert (status, out) == (2, "")
     assert problem in err
 
@@ -159,7 +159,7 @@ def test_bad_calls(cli, arguments, advice):
 
 
 def test_merson_refuses_a_stiff_model_and_names_the_method_to_use(cli):
-    status, out, err = cli("solve", MODELS / "switch.py", "--method", "merson")
+    status, out, err = cli("solve", MODELS / "switch.py", "--method", "merson", "-m", "life@0.5")
     assert (status, out) == (1, "")
     assert "--method radau" in err
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from automaton import progress
 from automaton.attempts import Declined, remark, step
+from automaton.engines.chain.engine import ChainEngine
 from automaton.engines.chain.regime import answer_in
 from automaton.engines.contract import Engine, Problem
 from automaton.engines.graphs import observed
@@ -25,16 +26,20 @@ from automaton.jit import working_clock
 from automaton.measures.questions import Question
 from automaton.model.model import Model
 from automaton.solvers.contract import UNDERFLOW, ErrorKind, Result, joined
+from automaton.statespace.extent import is_far_beyond
 from automaton.statespace.frontier import has_failed_at_start, with_lost
+from automaton.statespace.interpreter import Stepper
 from automaton.statespace.orbits import Orbits
 from automaton.statespace.program import Program, Semantics
 from automaton.statespace.ranges import Ranges
+from automaton.statespace.search import default_max_states
 
 _LEAST_GROWTH = 1.3
 _MARGIN = 1.3  # on the forecast of a round's time
 _GRACE = 20.0  # seconds past the budget, for the first round
 _KEPT = 2  # solvers of earlier questions, each of which holds a copy of its region's matrix
 _BEFORE_SIMULATING = 50_000  # states, which are enough to tell where a tolerance is rough
+_SLOW_TO_LIST = 2_500_000  # states
 _AIM = 0.8  # of the goal, so that a forecast that is a little off costs no further round
 
 
@@ -43,11 +48,12 @@ class _OutOfTime(Exception):
 
 
 class TruncationEngine(Engine):
-    name = TRUNCATION
+    name, may_go_before = TRUNCATION, (SymmetryEngine.name, ChainEngine.name)
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._regions: dict[tuple[bool, bool, Orbits], Regions] = {}
+        self._are_vast: dict[tuple[bool, Orbits], bool] = {}
 
     @cached_property
     def _model(self) -> Model:
@@ -70,6 +76,39 @@ class TruncationEngine(Engine):
         for rule in self.problem.rules.clocks[:1]:
             return f"truncation needs rates or stages, but {rule.place} {rule.why_no_rate}"
         return None
+
+    def is_likely_quicker(self, question: Question) -> bool:
+        """Where the whole chain could be listed, but would take minutes."""
+        problem, absorbing = self.problem, question.until_failure
+        if not problem.options.may_reduce or problem.lack_of_rules(question):
+            return False
+        if problem.graphs.is_small(problem.rules, absorbing) or self.objection(question):
+            return False
+        key = absorbing, problem.graphs.orbits(self._model, observed(self._model, question))
+        if key not in self._are_vast:
+            model = self._model if key[1].classes else problem.rules
+            program = Program(Semantics(model, absorbing), problem.values, key[1])
+            self._are_vast[key] = (
+                _SLOW_TO_LIST < self._ranges.most_states < math.inf
+                and not is_far_beyond(program, Stepper(program), default_max_states())
+                and not problem.graphs.lists(model, *key, _SLOW_TO_LIST)
+            )
+        return self._are_vast[key]
+
+    def try_first(self, question: Question) -> Result:
+        """An exact method is at hand, so nothing short of its digits will do."""
+        budget = self.problem.budget
+        uses = budget.uses
+        try:
+            with budget.portion(4):
+                found = super().try_first(question)
+        finally:
+            budget.uses = uses
+        if not found.meets(self._goal(question)):
+            self._are_vast = dict.fromkeys(self._are_vast, False)
+            raise Declined("it has too few digits")
+        budget.uses += not found.meets(self.problem.options.rtol) or self.problem.options.has_goal
+        return found
 
     def answer(self, question: Question) -> Result:
         problem, model, began = self.problem, self._model, working_clock()

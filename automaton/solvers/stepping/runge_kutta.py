@@ -35,6 +35,7 @@ class Step(NamedTuple):
     gained: Floats
     gained_error: Floats
     roundings: int = 1
+    is_long: bool = False  # a state may lose nearly all in it, so only its end sets the scale
 
 
 class Method(Protocol):
@@ -192,7 +193,7 @@ class Run:
             step = self._method.step(time, h, self.p, latest)
             self._longest, size = (
                 max(h / 20, self._method.longest),
-                np.maximum(self.p, np.abs(step.p)),
+                np.maximum(self.p * (not step.is_long), np.abs(step.p)),
             )
             error = np.abs(step.error)
             ratio = (error / np.maximum(size, self._floor)).max()

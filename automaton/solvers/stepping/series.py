@@ -24,10 +24,10 @@ from automaton.solvers.stepping.equations import Equations
 from automaton.solvers.stepping.runge_kutta import Step
 from automaton.solvers.transient.uniformisation import log_poisson
 
-MOST_PRODUCTS = 500_000  # over the whole time; each adds 4e-16 to the error
 _TERMS = 10
 _LONGEST = 1500.0  # mean times of the fastest state in one step
 _SWING = 2.0  # an outflow's change in a step, times its length: the sum cancels as e to that power
+_DECAY = 20.0  # the most that ln R(t) falls in a step, so that it stays far from underflow
 _BLOCK = 12  # terms between looks at the sum
 _POINTS = (1 - np.cos(np.linspace(0, np.pi, 2 * _TERMS + 1))) / 2  # every other one is fitted
 _AT_POINTS = chebyshev.chebvander(2 * _POINTS - 1, _TERMS - 1)
@@ -46,7 +46,10 @@ def _fitted(samples: Floats) -> tuple[Floats, Floats]:
     series[0] += samples[1]
     width = 1 + np.flatnonzero((np.abs(series) > noise).any(axis=1)).max(initial=0)
     misfit = np.abs(_AT_POINTS[:, :width] @ series[:width] - samples).max(axis=0)
-    return _as_powers(int(width)) @ series[:width], np.maximum(misfit - 4 * noise, 0)
+    powers = _as_powers(int(width)) @ series[:width]
+    # Rounding is harmless only as far as it is small beside the rate at every point.
+    rounding = 4 * UNIT_ROUNDOFF * np.abs(powers).sum(axis=0)
+    return powers, np.maximum(misfit + rounding - 64 * UNIT_ROUNDOFF * samples.min(axis=0), 0)
 
 
 def _weights(mean: float, width: int) -> Floats:
@@ -63,7 +66,8 @@ def _weights(mean: float, width: int) -> Floats:
 class Series:
     name, order = "series", _TERMS
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, most_terms: float) -> None:
+        self._most_terms = most_terms
         self._equations, self.longest = equations, math.inf
         size, constant, source = equations.size, equations.constant, equations.source
         self._varying, self._is_inner = slice(len(constant), None), equations.target < size
@@ -74,7 +78,7 @@ class Series:
         self._patterns: dict[int, tuple[Sparse, Sparse]] = {}
 
     def check(self, begin: float, end: float) -> None:
-        if (steps := self._equations.fastest_events(begin, end)) > MOST_PRODUCTS:
+        if (steps := self._equations.fastest_events(begin, end)) > self._most_terms:
             raise SolverError(
                 f"the model is too stiff for a series, which would need {steps:.1e} terms"
             )
@@ -152,12 +156,16 @@ class Series:
         weights = _weights(pace * h, width if equations.earns_by_arcs else 1)
         sums, error, terms = self._sums(matrix, p, pace * h, weights)
         equations.evaluations += terms // 8
+        if (decay := -math.log(max(sums[0].sum(), 1e-300))) > 1:
+            self.longest = min(self.longest, h * _DECAY / decay)
+        if decay > 2 * _DECAY:
+            return Step(p, np.full(len(p), np.nan), nothing, nothing)
         spent, exposure = sums[1:] / pace, equations.of_arcs(misfit / 2)
         gained = equations.in_states(spent[0])
         gained += equations.on_arcs(spent, equations.of_arcs(powers[: len(spent)])).sum(axis=0)
-        flow = np.abs(spent[0])[equations.source[self._varying]] * exposure
-        for ends in (equations.source, equations.target):
-            error += np.bincount(ends[self._varying], flow, len(p) + 1)[:-1]
+        source, target = equations.source[self._varying], equations.target[self._varying]
+        error += np.bincount(target, np.abs(spent[0])[source] * exposure, len(p) + 1)[:-1]
+        error += np.bincount(source, exposure, len(p)) * h * np.abs(sums[0])
         doubt = equations.in_states(h / 2 * error)
         doubt += equations.on_arcs(np.abs(spent[:1]), exposure[None])[0]
-        return Step(sums[0], error, gained, doubt, 1 + int(2 * pace * h))
+        return Step(sums[0], error, gained, doubt, 1 + int(2 * pace * h), is_long=True)

@@ -101,7 +101,7 @@ class Chebyshev:
         self._width = min(1.0, max(least, 0.9 * (growth - q / growth) / (1 + q), self._width))
 
     def _reach(self, time: float) -> None:
-        pace = self._steps.pace
+        pace, is_new = self._steps.pace, True
         while (now := self._last.end) < time:
             left = math.ceil(math.log(time / now, _GROWTH)) if now else 0
             end = (
@@ -109,8 +109,10 @@ class Chebyshev:
                 if now
                 else _FIRST / pace
             )
-            q = (1 - self._width) / (1 + self._width) if now else 0.0
-            ahead = pace * (time - now)
+            ahead = pace * (end - now)
+            if is_new and ahead * self._width > 20 * math.sqrt(ahead):
+                self._width = 0.0  # what grew may have died away, and to try costs little
+            q, is_new = (1 - self._width) / (1 + self._width) if now else 0.0, False
             if self._work + ahead * self._width + 8 * math.sqrt(ahead) > _MOST_STEPS:
                 raise SolverError("the chain has modes that turn too fast for Chebyshev's method")
             try:
@@ -118,7 +120,7 @@ class Chebyshev:
             except _Grows:
                 self._widen(q, 1.5 * self._width + 0.01)
                 continue
-            self._last = stretch
+            self._last, is_new = stretch, True
 
     def _across(self, begin: float, end: float, q: float) -> _Stretch:
         steps, mean = self._steps, self._steps.pace * (end - begin)
@@ -140,7 +142,7 @@ class Chebyshev:
                 raise _Grows
         if q and _ROUNDING * (sums[2].sum() - _CANCELLING * sums[1].sum()) > self._rtol / 300:
             raise _Grows
-        residual = _ROUNDING * sums[2] + 2 * weights[done - 1, 1] * (
+        residual = _ROUNDING * bool(q) * sums[2] + 2 * weights[done - 1, 1] * (
             np.abs(steps.now) + np.abs(steps.before)
         )
         relative = _CANCELLING * _ROUNDING * (mean + done)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from automaton.arrays import Floats
-from automaton.studies.requirements import Requirement
+from automaton.measures.requirements import Requirement
 
 ROUNDING = 1e-13  # an excess this small may be all that rounding makes of a limit that is just met
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from automaton.summaries.summary import aligned, error_text, figure
+from automaton.summaries.verdicts import Verdict
 
 PROOFS = {
     "exhaustive": "Proven best: every design was tried.",
@@ -14,13 +15,6 @@ PROOFS = {
     "A better design may lie in a dip that the scan missed.",
     "none": "Not proven best: the search was cut short. A larger --budget goes on.",
 }
-
-
-class Verdict(NamedTuple):
-    requirement: str
-    value: float
-    error: float
-    is_met: bool
 
 
 class Candidate(NamedTuple):
@@ -92,10 +86,7 @@ class Optimum:
                 for n, x in shown.values.items()
                 if n not in shown.design
             ]
-            rows += [
-                [x.requirement, _text(x.value, x.error), "met" if x.is_met else "NOT MET"]
-                for x in shown.requirements
-            ]
+            rows += [[x.requirement, _text(x.value, x.error), x.word] for x in shown.requirements]
         head = [] if self.front else ["No design meets the requirements. The nearest:", ""]
         return "\n".join(
             [*head, aligned(rows), "", f"{self.evaluations:,} evaluations. {self.assumption}"]

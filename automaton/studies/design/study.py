@@ -9,19 +9,20 @@ from typing import Any
 from automaton.engines.options import BUDGET, RTOL, Options
 from automaton.errors import ModelError, UsageError, notify, suggest
 from automaton.measures.meaning import heading, validate
+from automaton.measures.requirements import Requirement
 from automaton.model.expressions import Expr, Parameter, parameters_in
 from automaton.model.system import System
 from automaton.planning.inquiry import Settings, configured
 from automaton.studies.design.branching import Search
 from automaton.studies.design.goals import Aim
-from automaton.studies.design.results import Candidate, Optimum, Verdict
+from automaton.studies.design.results import Candidate, Optimum
 from automaton.studies.design.samples import Samples
 from automaton.studies.design.space import Design, axis_of
 from automaton.studies.design.trials import OutOfTime, Trials
 from automaton.studies.probe import Probe
-from automaton.studies.requirements import Requirement
 from automaton.studies.runner import Runner
 from automaton.studies.uncertain.study import judge_the_tail
+from automaton.summaries.verdicts import Verdict
 from automaton.workers.cluster import cluster
 
 Aims = str | Parameter | Sequence[str | Parameter]

@@ -10,12 +10,12 @@ import numpy as np
 from automaton import progress
 from automaton.arrays import Floats
 from automaton.errors import AutomatonError, ModelError, UsageError
+from automaton.measures.requirements import Requirement
 from automaton.model.values import Undefined, as_float
 from automaton.statespace.many_values import ManyValues
 from automaton.studies.design.goals import Aim, Front, excess
 from automaton.studies.design.samples import Samples
 from automaton.studies.design.space import Axis, Design
-from automaton.studies.requirements import Requirement
 from automaton.studies.runner import Rows, Runner, message_of
 from automaton.studies.uncertain.sampling import mean_of, percentile_of, tail_index
 

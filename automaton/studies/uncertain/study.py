@@ -14,12 +14,12 @@ from automaton.arrays import Floats
 from automaton.engines.options import BUDGET, Options
 from automaton.errors import LimitError, ModelError, UsageError, brief, notify
 from automaton.measures.meaning import checked_times, default_measure, has_curve, heading
+from automaton.measures.requirements import Requirement
 from automaton.model.printing import number_text
 from automaton.model.system import System
 from automaton.planning.inquiry import Inquiry, Settings, configured
 from automaton.ranking import ranked
 from automaton.studies.probe import Probe
-from automaton.studies.requirements import Requirement
 from automaton.studies.runner import Runner
 from automaton.studies.uncertain.draws import Draws
 from automaton.studies.uncertain.propagation import Propagation

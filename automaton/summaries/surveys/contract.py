@@ -39,6 +39,9 @@ class Survey(ABC):
         """The system's size, and the warnings about it."""
 
     @abstractmethod
+    def size(self) -> dict[str, int]: ...
+
+    @abstractmethod
     def overview(self) -> Overview: ...
 
     @abstractmethod

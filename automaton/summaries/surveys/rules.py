@@ -87,11 +87,12 @@ class OfRules(Survey):
             graph.counts, [*warnings, *inspect(graph)], remarks, about_clocks(problem)
         )
 
-    def overview(self) -> Overview:
+    def size(self) -> dict[str, int]:
         model, graph = self._problem.written, listed(self._inquiry)
-        counts = (
-            graph.counts if graph else {"variables": len(model.state), "rules": len(model.rules)}
-        )
+        return graph.counts if graph else {"variables": len(model.state), "rules": len(model.rules)}
+
+    def overview(self) -> Overview:
+        model, graph, counts = self._problem.written, listed(self._inquiry), self.size()
         ages = graph.ageing is not None if graph else any(rule.ages for rule in model.rules)
         if not model.causes:
             named = [f"reward:{name}" for name in model.reward_names]

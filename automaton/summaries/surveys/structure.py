@@ -48,14 +48,14 @@ class OfStructure(Survey):
             self._inquiry.values.settings
         )
 
-    def _counts(self) -> dict[str, int]:
+    def size(self) -> dict[str, int]:
         counts = {"elements": len(self._model.elements)}
         if self._model.has_independent_leaves:
             counts["diagram nodes"] = self._engine.diagram.size
         return counts
 
     def inspect(self, absorbing: bool) -> Inspection:
-        model, counts, warnings = self._model, self._counts(), unused_parameters(self._model)
+        model, counts, warnings = self._model, self.size(), unused_parameters(self._model)
         if model.has_independent_leaves:
             diagram = self._engine.diagram
             diagram = diagram.reduced() if diagram.size < 5_000_000 else diagram
@@ -83,7 +83,7 @@ class OfStructure(Survey):
         return Inspection(counts, warnings, (), clocks)
 
     def overview(self) -> Overview:
-        model, counts = self._model, self._counts()
+        model, counts = self._model, self.size()
         is_for_a_year = model.is_fault_tree and not model.has_lives
         if model.is_timeless:
             kinds = ["unavailability", "availability"] if is_for_a_year else LIFE_CURVES[:2]

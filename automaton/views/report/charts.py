@@ -11,6 +11,9 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from automaton.views.report.section import scalable
 
 _numbers = count()
 
@@ -20,27 +23,24 @@ class Chart:
     svg: Markup
     caption: str
     hover: dict[str, Any] | None
+    is_wide: bool
 
 
 def new_axes(height: float = 3.0, width: float = 4.6) -> Axes:
-    return Figure(figsize=(width, height), layout="constrained").subplots()
-
-
-def scalable(svg: str) -> Markup:
-    """SVG for use inside a page, where its style sheet sets the size."""
-    svg = re.sub(
-        r"<metadata>.*?</metadata>|<!--.*?-->|<style.*?</style>",
-        "",
-        svg[svg.index("<svg") :],
-        flags=re.S,
-    )
-    head, _, body = svg.partition(">")
-    # Both drawing libraries escape the text that they are given.
-    return Markup(re.sub(r'\s(width|height)="[^"]*"', "", head) + ">" + body)
+    """With fixed margins, since fitting them would draw each plot twice."""
+    margins = {
+        "left": 0.85 / width,
+        "right": 1 - 0.2 / width,
+        "bottom": 0.5 / height,
+        "top": 1 - 0.22 / height,
+    }
+    return Figure(figsize=(width, height)).subplots(gridspec_kw=margins)
 
 
 def chart(ax: Axes, caption: str) -> Chart:
     ax.set_title("")
+    if ax.get_xscale() == "linear" and isinstance(ax.xaxis.get_major_locator(), MaxNLocator):
+        ax.locator_params(axis="x", nbins=int(1.4 * ax.figure.figure.get_figwidth()))
     buffer = io.StringIO()
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": str(next(_numbers))}):
         ax.figure.figure.savefig(buffer, format="svg")
@@ -49,7 +49,12 @@ def chart(ax: Axes, caption: str) -> Chart:
         "",
         buffer.getvalue(),
     )
-    return Chart(scalable(svg), caption, None if ax.containers else _hover(ax))
+    return Chart(
+        scalable(svg),
+        caption,
+        None if ax.patches else _hover(ax),
+        ax.figure.figure.get_figwidth() > 6,
+    )
 
 
 def _hover(ax: Axes) -> dict[str, Any]:
