@@ -8,13 +8,14 @@ import tempfile
 from pathlib import Path
 
 import automaton
-from benchmarks import decisions, galileo, simulated, structures, vast
+from benchmarks import bandwidth, decisions, everyday, galileo, simulated, structures, vast
 from benchmarks.markov import Race
 from benchmarks.table import Table
 
 # Those that run in this process come last: a child inherits its peak of memory.
 GROUPS = (
-    "startup",
+    "everyday",
+    "first",
     "large",
     "transient",
     "reach",
@@ -26,6 +27,7 @@ GROUPS = (
     "simulated",
     "galileo",
     "decisions",
+    "bandwidth",
     "grids",
     "trees",
 )
@@ -49,6 +51,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         race = Race(table, Path(scratch), arguments.limit, public)
         others = {
+            "everyday": lambda: everyday.race(race),
+            "first": lambda: everyday.first_run(race),
+            "bandwidth": lambda: bandwidth.race(table),
             "vast": lambda: vast.race(race),
             "simulated": lambda: simulated.race(race),
             "galileo": lambda: galileo.race(race, public),

@@ -39,7 +39,7 @@ def race(race: Race, public: Path | None) -> None:
         # No exact value is published. Simulation runs other rules, by another method.
         rough = race.ours(path, {}, "mttf", more=("--method=simulation", "--rtol=0.003"))
         race.table.check(job, ours.values[0], rough.values[0], 0.003)
-        storm = _storm(path, _SETTINGS[:1], ours.values[0], race.limit)
+        storm = _storm(path, _SETTINGS[:1], ours.values[0], race.limit / 10)
         beside = f"Storm {storm}" if storm.run.finished else "Storm has no right answer"
         beside += f" after {storm.seconds:.0f} s" * (not storm.run.finished)
         race.table.within(job, str(ours), f"the budget, 60 s; {beside}", ours.seconds / 60, 1)

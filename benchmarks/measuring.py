@@ -6,7 +6,7 @@ import subprocess
 import tempfile
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 
@@ -17,11 +17,13 @@ class Run(NamedTuple):
     finished: bool  # in time, and without an error
 
 
-def run(command: Sequence[object], limit: float) -> Run:
+def run(
+    command: Sequence[object], limit: float, environment: Mapping[str, str] | None = None
+) -> Run:
     with tempfile.TemporaryFile("w+") as output:
         began = time.perf_counter()
         process = subprocess.Popen(
-            list(map(str, command)), stdout=output, stderr=subprocess.DEVNULL
+            list(map(str, command)), stdout=output, stderr=subprocess.DEVNULL, env=environment
         )
         timer = threading.Timer(limit, os.kill, (process.pid, signal.SIGKILL))
         timer.start()
@@ -34,9 +36,9 @@ def run(command: Sequence[object], limit: float) -> Run:
 
 
 def best_of(command: Sequence[object], limit: float, repeats: int = 3) -> Run:
-    """The quickest of a few runs; one that takes over 15 s is not repeated. The first also warms
+    """The quickest of a few runs; one that takes over 8 s is not repeated. The first also warms
     the caches."""
     runs = [run(command, limit)]
-    while len(runs) < repeats and runs[-1].finished and runs[-1].seconds < 15:
+    while len(runs) < repeats and runs[-1].finished and runs[-1].seconds < 8:
         runs.append(run(command, limit))
     return min(runs, key=lambda each: each.seconds)

@@ -37,3 +37,7 @@ class Table:
             f"| {job} | {ours} | {peer} | {ratio:.2f}x | at most {target:g}x | {met} | {sure} |",
             flush=True,
         )
+
+    def plain(self, job: str, ours: str, peer: str, ratio: str = "", sure: str = "") -> None:
+        """A row with no target."""
+        print(f"| {job} | {ours} | {peer} | {ratio} | | | {sure} |", flush=True)

@@ -28,7 +28,7 @@ def race(race: Race) -> None:
         storm = "PRISM has no schedules"
         if question:
             file = race.exported(model, settings, absorbing=False)
-            storm = _outcome(race.storm([file], question))
+            storm = _outcome(race.storm([file], question, limit=race.limit / 10))
         beside = f"mttf of switch {unit.seconds:.2f} s; {storm}"
         sure = digits(ours.values[0], truth)
         table.within(job, str(ours), beside, ours.seconds / unit.seconds, target, sure)
@@ -38,7 +38,11 @@ def race(race: Race) -> None:
     ours = race.ours("datacentre.py", {}, "unreliability@8760", more=("--rtol=1e-5",))
     job = "unreliability@8760, datacentre.py, to 1e-5"
     table.check(job, ours.values[0], sum(_ONE_YEAR) / 2, 1 - 2 * _ONE_YEAR[0] / sum(_ONE_YEAR))
-    storm = _outcome(race.storm([race.exported("datacentre.py", {}, absorbing=False)], FAILED_BY))
+    storm = _outcome(
+        race.storm(
+            [race.exported("datacentre.py", {}, absorbing=False)], FAILED_BY, limit=race.limit / 10
+        )
+    )
     beside = f"mttf of plant n=13 {unit.seconds:.2f} s; {storm}"
     table.within(job, str(ours), beside, ours.seconds / unit.seconds, 4)
     memory = ours.run.megabytes

@@ -23,6 +23,7 @@ CALLS = [
     "cutsets communication_node.py",
     "routes six_nodes.csv",
     "solve flight.py",
+    "solve tmr.py --require mttf>1",
     "uncertainty uncertain.py --require mttf>1e5 --samples 64 --times 1",
     "optimise allocation.py --vary pumps=1:2 --minimise cost --maximise mttf --require cost<99",
 ]

@@ -46,8 +46,8 @@ class Finding:
         value = self.estimate.value
         if isinstance(value, bool):
             return figure(value)
-        if self.estimate.error > 1e-6 * min(
-            abs(value), 1 - value if 0.999 < value < 1 else math.inf
+        if self.estimate.error > min(
+            1e-6 * abs(value), (1 - value) / 100 if 0.999 < value < 1 else math.inf
         ):
             return f"{self.value_text} {self.error_text}"
         close_to_one = not self.unit and 0.999 < value < 1

@@ -171,3 +171,12 @@ def test_a_counter_that_its_condition_bounds_is_no_runaway(monkeypatch):
     )
     model = model.replaced(conditions={"new": x == 0})
     assert_honest(solve(model, rtol=1e-6).measure("probability:new@2"), math.exp(-2), 1e-6)
+
+
+def test_truncation_goes_first_where_listing_would_be_slow(monkeypatch):
+    model = example("plant.py", n=7, one_crew=True)
+    truth = solve(model).measure("unavailability")
+    monkeypatch.setattr("automaton.engines.truncation.engine._SLOW_TO_LIST", 1000)
+    found = solve(model).measure("unavailability")
+    assert "truncation" in found.method
+    assert abs(found.value - truth.value) <= found.error + truth.error < 1e-8 * truth.value

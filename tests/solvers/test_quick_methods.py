@@ -1,7 +1,6 @@
 """Chebyshev stretches, the series for varying rates, over-relaxation, and the second core."""
 
 import math
-from itertools import product
 
 import mpmath
 import numpy as np
@@ -92,18 +91,12 @@ def test_the_series_keeps_a_hazard_past_underflow():
 
 
 def test_over_relaxation_is_proven(monkeypatch):
-    """Jobs go round four queues, which have a product form: Gordon and Newell's."""
-    speeds, jobs = (1.0, 1.1, 0.9, 1.2), 24
-    states = [(*x, jobs - sum(x)) for x in product(range(jobs + 1), repeat=3) if sum(x) <= jobs]
-    number, rates = {x: i for i, x in enumerate(states)}, sparse.lil_array((len(states),) * 2)
-    for state, k in ((x, k) for x in states for k in range(4) if x[k]):
-        after = tuple(n - (j == k) + (j == (k + 1) % 4) for j, n in enumerate(state))
-        rates[number[state], number[after]] = speeds[k]
+    """Queues that do not meet have a product form, and time in a cycle is proportional to it."""
+    one = sparse.diags_array([np.full(7, 0.9), np.ones(7)], offsets=[1, -1])
+    rates = sparse.kronsum(sparse.kronsum(one, 1.3 * one), sparse.kronsum(0.7 * one, one)).tolil()
     exit, rates[:, 0] = rates[:, [0]].toarray()[:, 0], 0
-    chain, start = Chain(sparse.csr_array(rates), exit), np.eye(1, len(states))[0]
-    truth = np.prod(np.power(speeds, -np.array(states, dtype=float)), axis=1)
-    monkeypatch.setattr(regeneration, "_WORTH_RELAXING", 0)
-    monkeypatch.setattr(regeneration, "_LARGE", 0)
+    chain, start = Chain(sparse.csr_array(rates), exit), np.eye(1, 8**4)[0]
+    truth = 0.9 ** np.indices((8,) * 4).sum(axis=0).ravel() / chain.outflow[0]
     outcomes, attempt = [], regeneration.accelerated
     monkeypatch.setattr(
         regeneration, "accelerated",
@@ -111,7 +104,7 @@ def test_over_relaxation_is_proven(monkeypatch):
     )  # fmt: skip
     found = regeneration.occupancy(chain, start, 1e-9)
     assert outcomes[0][0] is not None
-    assert (np.abs(found.value - truth / truth[0] / speeds[3]) <= found.error).all()
+    assert (np.abs(found.value - truth) <= found.error).all()
     assert found.meets(1e-9)
 
 

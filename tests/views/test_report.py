@@ -112,3 +112,33 @@ def test_a_large_model_gives_a_small_report(cli, tmp_path):
     text = (tmp_path / "r.html").read_text()
     assert len(text) < 400_000
     assert "The equations: left out" in text
+
+
+def test_a_safety_loop_leads_with_its_verdict_band_and_shares(opened):
+    page = opened(
+        MODELS / "safety_loop.py", "--require", "pfd@10y<1e-3", "--require", "pfd@10y<5e-4"
+    )
+    assert page.locator("#verdict strong").all_inner_texts() == ["Met", "Not met"]
+    assert page.locator(".scale").count() == 1
+    assert "pfh" not in page.inner_text("#results").lower()
+    assert re.findall(r"[a-z]+(?=\t0)", page.inner_text("#causes")) == ["valves", "sensors"]
+    assert "time (years)" in page.inner_text("#curves")
+    assert "8760 h\t1y" in page.inner_text("#model")
+    assert page.evaluate(
+        "[...document.querySelectorAll('table')].every(x => x.offsetWidth <= "
+        "x.parentNode.offsetWidth)"
+    )
+
+
+def test_a_repairable_system_shows_its_downtime_and_ranks_by_criticality(opened, rule_file):
+    page = opened(rule_file("""
+from automaton import Element, Structure, Parameter, Uniform
+slow = Element("slow", rate=Parameter("L", 1e-4, uncertainty=Uniform(5e-5, 2e-4)), mttr=100)
+model = Structure("s", works=Element("quick", rate=2e-4, mttr=1) & slow)
+"""))  # fmt: skip
+    up = 1 / (1 + 1e-2) / (1 + 2e-4)
+    assert f"{365 * (1 - up):.3g} d" in page.inner_text(".cards")
+    assert f"{8760 * 3e-4 * up:.3g}" in page.inner_text(".cards")
+    assert page.locator("#matters td").first.inner_text() == "slow"
+    assert "quick fails\t0.667" in page.inner_text("#matters")
+    assert "95%" in page.inner_text("#uncertain")

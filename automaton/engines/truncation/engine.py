@@ -5,6 +5,7 @@ reaches its goal repeats exactly.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -40,6 +41,7 @@ _GRACE = 20.0  # seconds past the budget, for the first round
 _KEPT = 2  # solvers of earlier questions, each of which holds a copy of its region's matrix
 _BEFORE_SIMULATING = 50_000  # states, which are enough to tell where a tolerance is rough
 _SLOW_TO_LIST = 2_500_000  # states
+_FIRST_TRY = 0.25  # of the budget
 _AIM = 0.8  # of the goal, so that a forecast that is a little off costs no further round
 
 
@@ -97,35 +99,36 @@ class TruncationEngine(Engine):
 
     def try_first(self, question: Question) -> Result:
         """An exact method is at hand, so nothing short of its digits will do."""
-        budget = self.problem.budget
-        uses = budget.uses
-        try:
-            with budget.portion(4):
-                found = super().try_first(question)
-        finally:
-            budget.uses = uses
-        if not found.meets(self._goal(question)):
+        options, goal = self.problem.options, self._goal(question)
+        found: Result | None = None
+        with suppress(SolverError):
+            found = self._within(question, options.budget * _FIRST_TRY)
+        if found is None or not found.meets(goal if options.has_goal else 10 * goal):
             self._are_vast = dict.fromkeys(self._are_vast, False)
             raise Declined("it has too few digits")
-        budget.uses += not found.meets(self.problem.options.rtol) or self.problem.options.has_goal
+        if options.has_goal or not found.meets(goal):
+            self.problem.budget.spend(0.0)  # so that it is vouched for as one that is not exact
         return found
 
     def answer(self, question: Question) -> Result:
+        began = working_clock()
+        try:
+            return self._within(question, self.problem.budget.allowance)
+        finally:
+            self.problem.budget.spend(working_clock() - began)
+
+    def _within(self, question: Question, seconds: float) -> Result:
         problem, model, began = self.problem, self._model, working_clock()
         absorbing = question.until_failure and bool(model.causes)
         orbits = problem.graphs.orbits(model, observed(model, question))
         program = Program(Semantics(with_lost(model, absorbing), True), problem.values, orbits)
         if has_failed_at_start(program):
             return answer_in(problem.graphs.regime(model, True), question)
-        try:
-            key = question.until_failure, question.times is None, orbits
-            if key not in self._regions:
-                limit = problem.options.max_states
-                self._regions[key] = Regions(program, key[1], self._ranges, limit)
-                problem.graphs.listed.append(self._regions[key].found[0].graph)
-            best = self._closing(self._regions[key], question, began + problem.budget.allowance)
-        finally:
-            problem.budget.spend(working_clock() - began)
+        key = question.until_failure, question.times is None, orbits
+        if key not in self._regions:
+            self._regions[key] = Regions(program, key[1], self._ranges, problem.options.max_states)
+            problem.graphs.listed.append(self._regions[key].found[0].graph)
+        best = self._closing(self._regions[key], question, began + seconds)
         if best.kind is ErrorKind.ESTIMATE:  # which, unlike a bound, is worth nothing if it is wide
             size = np.abs(best.value) if best.gross is None else best.gross
             best = replace(best, error=np.where(best.error > size / 2 + 1e-280, np.inf, best.error))

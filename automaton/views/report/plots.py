@@ -39,7 +39,7 @@ def _plan(subject: Subject, name: str) -> tuple[str, Floats]:
             return f"mean_{name}", np.linspace(0, end, 101)[1:]
         end = min(end, survey(inquiry).settling_scale())
     # A large stiff chain pays for each decade of time, so it gets fewer of them.
-    is_small = subject.summary.counts.get("states", 0) < 5000
+    is_small = all(graph.size < 5000 for graph in inquiry.problem.graphs.listed)
     if name == "unreliability" and inquiry.model.mission_time is None:
         return name, with_corners(
             inquiry, [name], np.geomspace(end / (1e4 if is_small else 300), end, 160)

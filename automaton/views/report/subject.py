@@ -53,7 +53,12 @@ class Subject:
         inquiry, kind = self.inquiry, self._kind(self.asked[0]) if self.asked else None
         if kind in (SAFETY, REPAIR):
             summary = answer(inquiry, self.asked, None, False, require=self.require)
-            summary.counts = survey(inquiry).size()
+            structure = self.model.blocks_of
+            summary.counts = (
+                {"elements": len(structure.elements)}
+                if structure is not None
+                else survey(inquiry).size()
+            )
             if kind == REPAIR:
                 others = [text for text in REPAIR_MEASURES if text not in self.asked]
                 summary.findings += answer(inquiry, others, None, False).findings if others else []
