@@ -54,3 +54,11 @@ def brief(items: Iterable[str], most: int = 12) -> str:
     listed = list(items)
     more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + more
+
+
+class NoLongRun(UsageError):
+    def __init__(self, *_: object) -> None:
+        super().__init__(
+            "this model has no long run, since a rate keeps changing with TIME\n"
+            "  Ask for the measure at a time, as in unavailability@8760."
+        )

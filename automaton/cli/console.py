@@ -37,7 +37,7 @@ def show_json(document: Any) -> None:
 
 
 def show_table(rows: Iterable[Sequence[Any]], header: Sequence[str] = (), digits: int = 10) -> None:
-    from automaton.summaries.summary import aligned
+    from automaton.summaries.figures import aligned
 
     cells = [
         [_cell(value, digits) for value in row] for row in [*([header] if header else []), *rows]

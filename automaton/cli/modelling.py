@@ -27,7 +27,7 @@ def check(given: Input, absorbing: Absorbing = True) -> None:
     """Validate and explore a model; show its rules, its size and any warnings."""
     from automaton.engines.options import Options
     from automaton.planning.inquiry import Inquiry
-    from automaton.summaries.summary import size_text
+    from automaton.summaries.figures import size_text
     from automaton.summaries.surveys import survey
     from automaton.summaries.surveys.rules import UNLISTED
 

@@ -184,7 +184,7 @@ class _Stream:
         self.shown = self._width = 0
 
     def __call__(self, summary: "Summary", planned: Sequence[str]) -> None:
-        from automaton.summaries.summary import size_text
+        from automaton.summaries.figures import size_text
 
         if self._is_silent:
             return

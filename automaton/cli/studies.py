@@ -112,7 +112,7 @@ def sweep(
 
 def _meaningful(table: "Table") -> list[list[Any]]:
     """The rows, with only the digits that their errors allow."""
-    from automaton.summaries.summary import error_text, figure
+    from automaton.summaries.figures import error_text, figure
 
     rows, first, count = table.rows(), len(table.names), len(table.measures)
     for row in () if table.is_exact else rows:
@@ -194,7 +194,7 @@ def show_frame(
         return
     error = table.attrs.get("error", 0.0)
     if error:  # the method was not exact
-        from automaton.summaries.summary import error_text, figure
+        from automaton.summaries.figures import error_text, figure
 
         value, digits = f"{figure(about['value'], error)} {error_text(error)}", 3
     else:

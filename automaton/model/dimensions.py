@@ -1,9 +1,10 @@
 """Catches a unit of the wrong kind, where the model shows plainly which kind it needs."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from automaton.errors import UsageError, notify
-from automaton.model.expressions import Expr, Measured, Parameter, Variable
+from automaton.model.expressions import Expr, Measured, Parameter, Variable, parameters_in
 from automaton.model.location import here
 from automaton.model.units import kind_of_unit, seconds_in
 
@@ -11,13 +12,15 @@ if TYPE_CHECKING:
     from automaton.model.system import System
 
 
-def _uses(system: "System") -> dict[Expr, set[str]]:
+def _uses(
+    system: "System", counts: Callable[[Expr], bool] = lambda x: isinstance(x, Variable)
+) -> dict[Expr, set[str]]:
     """Whether each such expression stands as a "rate", as a "time", or as both."""
     (rates, times), uses = system.paces(), dict[Expr, set[str]]()
     for rate in rates:  # which grows by the factors that a count of units multiplies
         if rate.op == "mul":
             for count, factor in (rate.args, rate.args[::-1]):
-                rates += [factor] * isinstance(count, Variable)
+                rates += [factor] * counts(count)
     for kind, paces in (("rate", rates), ("time", times)):
         for pace in paces:
             uses.setdefault(pace, set()).add(kind)
@@ -26,7 +29,7 @@ def _uses(system: "System") -> dict[Expr, set[str]]:
 
 def unit_of(system: "System") -> dict[str, str]:
     """For the parameters whose kind shows."""
-    uses, found = _uses(system), {}
+    uses, found = _uses(system, lambda x: not parameters_in([x])), {}
     for name, parameter in system.parameters.items():
         kinds = uses.get(parameter, set())
         if isinstance(declared := parameter.args[0], Measured):

@@ -13,7 +13,7 @@ from automaton.model.expressions import Expr, Measured, Parameter, Variable, par
 from automaton.model.laws import Law
 from automaton.model.limits import Limit
 from automaton.model.rules import Frozen
-from automaton.model.units import kind_of_unit, parse_number
+from automaton.model.units import has_unit, parse_number
 from automaton.model.values import Values, checked_setting
 
 
@@ -183,7 +183,7 @@ class System(Frozen):
 
     def number_for(self, name: str, value: Any) -> Any:
         """A parameter's setting, with any unit converted."""
-        if not isinstance(value, str) or not (kind_of_unit(value) or "%" in value):
+        if not has_unit(value):
             return value
         check_setting(self, name, value)
         return parse_number(value, self.time_unit, name)

@@ -30,6 +30,11 @@ def kind_of_unit(text: str) -> str | None:
     return "rate" if match[2] or match[3].lower() == "fit" else "time"
 
 
+def has_unit(value: object) -> bool:
+    """Whether it is text with a unit of time or rate, or in per cent."""
+    return isinstance(value, str) and (kind_of_unit(value) is not None or "%" in value)
+
+
 def parse_number(text: str, time_unit: str, what: str, *, time: bool = False) -> float | int:
     """Read `5`, `1e-3`, `10ms`, `2/y`, `50fit` or `99%` in terms of `time_unit`."""
     typed = text.strip().replace("\N{MINUS SIGN}", "-")

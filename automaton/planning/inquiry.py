@@ -18,7 +18,7 @@ from automaton.engines.budget import Budget
 from automaton.engines.chain.engine import ChainEngine
 from automaton.engines.contract import Problem
 from automaton.engines.graphs import Explorer
-from automaton.engines.options import RTOL, SIMULATION, Options
+from automaton.engines.options import RTOL, SIMULATION, TRUNCATION, Options
 from automaton.errors import SolverError, UsageError, notify
 from automaton.measures.meaning import checked_times, read
 from automaton.measures.spelling import KINDS, Estimate, Measure
@@ -93,6 +93,7 @@ class Inquiry:
             options.has_goal
             or options.method == SIMULATION
             or (options.method != "auto" and result.meets(options.goal))
+            or (TRUNCATION in result.method and result.meets(10 * options.goal))
         )
         if not (self.inexact_method or is_expected or self._is_in_a_study):
             notify(vouching.notice(result.method))

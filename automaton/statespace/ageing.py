@@ -17,7 +17,7 @@ from automaton.errors import SolverError
 from automaton.model.cancellation import keeping_digits
 from automaton.model.expressions import TIME, Expr, walk
 from automaton.model.rules import Rule
-from automaton.model.values import Undefined, as_float, exact
+from automaton.model.values import Undefined, Values, as_float, exact
 from automaton.solvers import calendar
 from automaton.statespace import intervals
 from automaton.statespace.diagnosis import bad_rate_error, describe_state
@@ -40,15 +40,20 @@ def _rational(value: Any) -> Any:
     return Fraction(value)
 
 
+def in_time(rule: Rule, values: Values) -> tuple[Expr, list[Expr], Tape]:
+    """Its rate, the parts of that which read the state alone, and its tape from TIME and those."""
+    rate = keeping_digits(rate_of(rule))
+    nodes = walk([rate], lambda node: not node.depends & Expr.TIME)
+    parts = [node for node in nodes if node.depends == Expr.STATE]
+    return rate, parts, Tape([rate], [TIME, *parts], values)
+
+
 class _Law:
     """One rule's rate as a function of time, for each class of states that it tells apart."""
 
     def __init__(self, program: Program, rule: Rule, arcs: Ints, sources: States) -> None:
-        rate = keeping_digits(rate_of(rule))
+        rate, parts, self.whole = in_time(rule, program.values)
         self.rule, self.arcs, self.timetable = rule, arcs, Timetable(rate)
-        nodes = walk([rate], lambda node: not node.depends & Expr.TIME)
-        parts = [node for node in nodes if node.depends == Expr.STATE]
-        self.whole = Tape([rate], [TIME, *parts], program.values)
         self.rest = Tape([rate], [*self.timetable.outputs, *parts], program.values)
         columns = program.tape(parts).run(sources.reader()) if parts else []
         table = np.column_stack([np.broadcast_to(c, len(arcs)) for c in (0.0, *columns)])

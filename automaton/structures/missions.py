@@ -2,11 +2,13 @@
 
 As rules, a variable counts the phases, and all stops at the first failure or at the end.
 
-Without repair, standby or negation, a phase fails exactly if its logic is down at its end. An
-element is then a series of independent pieces, one for each phase so far, each of which can fail
-only in its own phase (Esary and Ziehms). That makes the mission a structure, whatever its size.
+Without repair or negation, a phase fails exactly if its logic is down at its end. An element, or a
+standby group that shares nothing, is then a series of independent pieces, one for each phase so
+far, each of which can fail only in its own phase (Esary and Ziehms). That makes the mission a
+structure, whatever its size.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, cached_property
 from itertools import accumulate
@@ -89,6 +91,17 @@ class Phase(Block):
         return [Limit(x, f'phase "{self.name}" has the {what} ', place) for what, x in named]
 
 
+class Piece(Element):
+    """That a standby group gets through one phase, if it has got so far. Its model is a mission
+    of that group alone."""
+
+    phase: int
+
+    def __init__(self, name: str, alone: "Mission", phase: int) -> None:
+        super().__init__(name, model=alone)
+        self._set(phase=phase)
+
+
 class Mission(Structure):
     """Its phases follow one another. Each is a cause of failure, by its name.
 
@@ -99,7 +112,9 @@ class Mission(Structure):
     phases: tuple[Phase, ...]
     _taken: set[str]  # the names of its pieces
     is_its_blocks = False
-    dependence = "repair, standby, negation or a model ties the phases of this mission together"
+    dependence = (
+        "repair, negation, a model or a shared spare ties the phases of this mission together"
+    )
 
     def __init__(self, name: str, *, phases: Iterable[Phase], time_unit: str = "h") -> None:
         check_name(name, "a Mission")
@@ -159,8 +174,27 @@ class Mission(Structure):
             has_rate = element.law is None or hazard_of(element) is not None
             return has_rate and not element.is_repaired and element.model is None
 
-        is_ordinary = not any(isinstance(x, Standby) or x.kind == "not" for x in self.written)
+        uses = Counter(element for unit in self._units for element in elements_in(unit))
+        is_apart = max(uses.values(), default=1) == 1
+        is_alone = len(self._units) == 1 and isinstance(self._units[0], Standby)
+        is_ordinary = is_apart and not is_alone and not any(x.kind == "not" for x in self.written)
         return is_ordinary and all(map(is_plain, self.elements))
+
+    @cached_property
+    def _units(self) -> list[Block]:
+        """The elements, but with each standby group as one."""
+        outer = bottom_up(Gate("and", self.phases), lambda block: isinstance(block, Standby))
+        return [block for block in outer if isinstance(block, Element | Standby)]
+
+    def _alone(self, group: Block) -> "Mission":
+        phases = []
+        for phase in self.phases:
+            factors = {e: x for e in elements_in(group) if (x := phase.stress_on(e)) is not None}
+            with reading(vars(phase)["location"]):
+                phases.append(
+                    Phase(phase.name, phase.duration, works=group, stress=dict(factors.items()))
+                )
+        return Mission(group.name, phases=phases, time_unit=self.time_unit)
 
     @property
     def has_independent_leaves(self) -> bool:
@@ -170,20 +204,28 @@ class Mission(Structure):
     def _survived(self) -> list[Block]:
         """For each phase, a block that works unless it has begun and its logic has been down."""
 
+        alone = cache(self._alone)
+
         @cache
-        def until(element: Element, k: int) -> Block:
+        def until(unit: Block, k: int) -> Block:
+            if not isinstance(unit, Element):
+                with reading(vars(unit)["location"]):
+                    name = unused(f"{unit.name} in {self.phases[k].name}", self._taken)
+                    return Gate(
+                        "and", [*([until(unit, k - 1)] if k else []), Piece(name, alone(unit), k)]
+                    )
             if k < 0:
-                return _at_start(element, unused(f"{element.name} at the start", self._taken))
-            return Gate("and", [until(element, k - 1), self._piece(element, k)])
+                return _at_start(unit, unused(f"{unit.name} at the start", self._taken))
+            return Gate("and", [until(unit, k - 1), self._piece(unit, k)])
 
         found: list[Block] = []
         for k, phase in enumerate(self.phases):
-            for element in self.elements:  # in turn, so that the recursion stays shallow
-                until(element, k)
+            for unit in self._units:  # in turn, so that the recursion stays shallow
+                until(unit, k)
             copies, start = dict[Block, Block](), self._starts[k]
-            for block in bottom_up(phase.parts[0]):
-                is_element = isinstance(block, Element)
-                copies[block] = until(block, k) if is_element else block.with_parts(copies)
+            for block in bottom_up(phase.parts[0], lambda x: isinstance(x, Standby)):
+                is_unit = isinstance(block, Element | Standby)
+                copies[block] = until(block, k) if is_unit else block.with_parts(copies)
             with reading(vars(phase)["location"]):
                 waits = Element(unused(f"{phase.name} begins", self._taken), law=Begins(start))
             found.append(Gate("or", [*[waits] * (k > 0), copies[phase.parts[0]]]))

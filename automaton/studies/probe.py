@@ -6,7 +6,7 @@ from typing import Any
 from automaton.engines.options import Options
 from automaton.errors import UsageError, suggest
 from automaton.model.system import System
-from automaton.model.units import kind_of_unit
+from automaton.model.units import has_unit
 from automaton.model.values import Values
 from automaton.planning.inquiry import Inquiry, Settings, configured
 from automaton.statespace.reuse import GraphCache
@@ -32,8 +32,7 @@ class Probe:
     def in_numbers(self, point: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
         """With such values as "8h" in the model's unit of time."""
         own = self.model.origin.arguments
-        typed = (n for n in names if isinstance(point[n], str) and n not in own)
-        with_units = [n for n in typed if kind_of_unit(point[n]) or "%" in point[n]]
+        with_units = [name for name in names if name not in own and has_unit(point[name])]
         return point | {name: self.model.number_for(name, point[name]) for name in with_units}
 
     def prepare(self, point: Settings, complete: bool = True) -> tuple[System, Values]:

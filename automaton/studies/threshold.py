@@ -14,7 +14,7 @@ from automaton.measures.requirements import Requirement
 from automaton.model.system import System
 from automaton.planning.inquiry import Settings
 from automaton.studies.probe import Probe
-from automaton.summaries.summary import error_text, figure
+from automaton.summaries.figures import error_text, figure
 
 _SCAN = 17
 _ONE_BY_ONE = 40

@@ -7,7 +7,7 @@ from automaton import progress
 from automaton.jit import working_clock
 from automaton.planning.inquiry import Inquiry
 
-_OF_THE_BUDGET = 1 / 20
+_SECONDS, _OF_THE_BUDGET = 3.0, 1 / 20
 _TIMES_THE_REST = 1.5
 
 
@@ -18,13 +18,14 @@ class TooSlow(BaseException):
 class Patience:
     """The first result takes what it needs. Truncation and simulation have their budget."""
 
-    def __init__(self, inquiry: Inquiry) -> None:
+    def __init__(self, inquiry: Inquiry, factor: float) -> None:
         self._inquiry, self._spent = inquiry, 0.0
+        self._least = factor * max(_SECONDS, inquiry.options.budget * _OF_THE_BUDGET)
 
     @contextmanager
     def waiting(self) -> Iterator[None]:
         inquiry, began = self._inquiry, working_clock()
-        allowed = max(inquiry.options.budget * _OF_THE_BUDGET, _TIMES_THE_REST * self._spent)
+        allowed = max(self._least, _TIMES_THE_REST * self._spent)
         is_exempt = not self._spent or inquiry.options.method != "auto"
 
         def check() -> None:

@@ -41,6 +41,10 @@ def sequences(inquiry: Inquiry, horizon: float, most: int = 10) -> Sequences:
     model = skeleton(inquiry.problem.written, inquiry.values)
     program = Program(meaning := Semantics(model, True), inquiry.values)
     stepper, rules = Stepper(program), [outcome.rule for outcome in meaning.outcomes]
+    names = [
+        rule.name + f" [{branch.probability}]" * (len(rule.branches) > 1)
+        for rule, branch in meaning.outcomes
+    ]
     speeds, ranges = paces(program, horizon).tolist(), Ranges(model, inquiry.values)
     for via, rule in enumerate(rules):
         speeds[via] *= 1 + (rule.timing == "every")  # on average, half a period has gone by
@@ -67,7 +71,7 @@ def sequences(inquiry: Inquiry, horizon: float, most: int = 10) -> Sequences:
                 # Rounded, so that the order of equal ones is that of the rules.
                 if (chance := float(f"{-minus * rate / total:.10g}")) <= least or after in path:
                     continue
-                so_far = (*events, rules[via].name)
+                so_far = (*events, names[via])
                 if fate := stepper.fate(after):
                     found[so_far, fate] = found.get((so_far, fate), 0.0) + chance
                     least = heapq.nlargest(most, found.values())[-1] * (len(found) >= most)

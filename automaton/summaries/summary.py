@@ -16,6 +16,7 @@ from automaton.measures.requirements import Requirement
 from automaton.measures.spelling import Estimate, Measure, integrity_level
 from automaton.planning.inquiry import Inquiry
 from automaton.solvers.contract import Result
+from automaton.summaries.figures import error_text, figure, share_text, size_text
 from automaton.summaries.horizons import horizon, round_times
 from automaton.summaries.patience import Patience, TooSlow
 from automaton.summaries.shares import Share, shares, why_no_shares
@@ -50,12 +51,9 @@ class Finding:
             1e-6 * abs(value), (1 - value) / 100 if 0.999 < value < 1 else math.inf
         ):
             return f"{self.value_text} {self.error_text}"
-        close_to_one = not self.unit and 0.999 < value < 1
-        text = (
-            f"{value:,.0f}"
-            if 1e4 <= value < 1e8
-            else f"{value:.{10 if close_to_one else 5 if value < 1e4 else 4}g}"
-        )
+        if not self.unit and 0.999 < value < 1:  # three digits of what is missing
+            return f"{value:.{min(15, 2 - math.floor(math.log10(1 - value)))}f}"
+        text = f"{value:,.0f}" if 1e4 <= value < 1e8 else f"{value:.{5 if value < 1e4 else 4}g}"
         return f"{text} {self.unit}".strip()
 
     @property
@@ -82,10 +80,6 @@ class Finding:
             own = Finding(f"  {name}", Estimate(value, error, share_text(share)), self.unit)
             rows.append(own.cells())
         return rows
-
-
-def share_text(share: float) -> str:
-    return "" if math.isnan(share) else f"{100 * share:.3g}%"
 
 
 @dataclass
@@ -151,36 +145,6 @@ class Summary:
         )
 
 
-def aligned(cells: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
-
-
-def size_text(counts: dict[str, int]) -> str:
-    return ", ".join(f"{n:,} {what if n != 1 else what[:-1]}" for what, n in counts.items())
-
-
-def error_text(error: float) -> str:
-    """Rounded up, so that a bound stays one."""
-    if not 0 < error < math.inf:
-        return f"± {error}" if error else "exact"
-    shown = float(f"{error:.0e}")
-    return f"± {shown if shown >= error else shown + 10.0 ** math.floor(math.log10(shown)):.0e}"
-
-
-def figure(value: float, error: float = 0.0) -> str:
-    """A number to ten digits, or to as many as its error allows."""
-    if isinstance(value, bool):
-        return str(value).lower()
-    if value == 0 and 0 < error < 1e-280:
-        return "< 1e-280" if error > 1e-300 else "< 1e-300"
-    if not (0 < error < math.inf and 0 < abs(value) < math.inf):
-        return f"{value:.{1 if error == math.inf else 10}g}"
-    # Rounding must move it by much less than the error, or what is shown could miss the truth.
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error / 2)) + 1
-    return f"{value:.{min(10, max(1, digits))}g}"
-
-
 def finding(inquiry: Inquiry, text: str, with_shares: bool = False) -> Finding:
     model = inquiry.model
     is_divided = (with_shares or model.shows_shares) and not why_no_shares(inquiry, text)
@@ -237,7 +201,10 @@ Listener = Callable[[Summary, Sequence[str]], None]
 
 
 def summarise(
-    inquiry: Inquiry, times: Floats | None = None, listener: Listener = lambda *_: None
+    inquiry: Inquiry,
+    times: Floats | None = None,
+    listener: Listener = lambda *_: None,
+    patience: float = 1.0,
 ) -> Summary:
     with inquiry.one_of(1):
         counts, measures, curves = survey(inquiry).overview()
@@ -245,15 +212,16 @@ def summarise(
         planned = list(inquiry.model.origin.named_measures or measures)
         listener(summary, planned)
         with summary.keeping_what_is_done(inquiry):
-            _fill(summary, inquiry, planned, curves, times, partial(listener, summary, planned))
+            tell = partial(listener, summary, planned)
+            _fill(summary, inquiry, planned, curves, times, tell, Patience(inquiry, patience))
     return summary
 
 
 def _fill(
     summary: Summary, inquiry: Inquiry, measures: Sequence[str], curves: Sequence[str],
-    times: Floats | None, tell: Callable[[], None],
+    times: Floats | None, tell: Callable[[], None], patience: Patience,
 ) -> None:  # fmt: skip
-    properties, patience = inquiry.model.origin.named_measures, Patience(inquiry)
+    properties = inquiry.model.origin.named_measures
 
     def attempt(text: str, later: int, work: Callable[[], None]) -> None:
         """Once a measure at a time has been too slow, so would the others be."""

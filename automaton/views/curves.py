@@ -39,8 +39,10 @@ def draw_curves(ax: Axes, times: Floats, curves: Sequence[Floats], probability: 
             ax.set(yscale="log", ylim=(later.min() / 3, values.max() * 2))
     if ax.get_yscale() == "linear" and 0 <= values.min() < values.max() / 2:
         ax.set_ylim(0, 1.02 if probability and values.max() > 0.8 else None)
-    elif not probability and np.ptp(values) < 1e-8 * values.max():  # a constant, but for rounding
-        ax.set_ylim(values.max() / 2, values.max() * 1.5)
+    elif ax.get_yscale() == "linear" and 0 < values.min() <= values.max() < (
+        0.5 if probability else np.inf
+    ):
+        ax.set_ylim(0, values.max() * 1.25)  # so that a small change looks small
 
 
 def plot_curve(

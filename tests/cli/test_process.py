@@ -118,6 +118,7 @@ def test_a_summary_leaves_out_what_takes_far_longer(cli, monkeypatch):
             progress.report("Squaring", 0)
 
     monkeypatch.setattr(Squaring, "at", endless)
+    monkeypatch.setattr("automaton.summaries.patience._SECONDS", 0.5)
     found = cli("solve", MODELS / "tmr.py", "--budget", "1", "--json").json
     assert found["left_out"][:3] == ["life@0.99", "life@0.9", "life@0.5"]
     assert {"mttf", "availability"} <= found["results"].keys()

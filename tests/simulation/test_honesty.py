@@ -21,7 +21,7 @@ from automaton import (
     solve,
 )
 from automaton.simulation.confidence import BLOCKS, half_width
-from automaton.summaries.summary import figure
+from automaton.summaries.figures import figure
 from tests.support import MODELS
 from tests.support.covered import model, pair, x, y
 

@@ -106,3 +106,20 @@ def test_ranges_hold_as_rules_and_side_by_side(convert):
     with pytest.warns(match="failed"):
         table = sweep(loop, {"C": [0.5 + k / 300 for k in range(1, 300)]}, ["unavailability@9"])
     assert (table["unavailability@9"].isna() == (table["C"] > 1)).all()
+
+
+@pytest.mark.parametrize("text", ["unreliability", "cause:climb", "cause:land@8.5", "hazard@4"])
+def test_a_standby_group_goes_through_a_mission_s_diagram(text):
+    a, b = Element("a", rate=0.1, reliability=0.95), Element("b", rate=0.2)
+    c, d = Element("c", rate=0.03), Element("d", rate=0.07)
+    pair = standby(a, b, dormancy=0.3, switch=0.9)
+    phases = [
+        Phase("wait", 2, works=c | d, stress=0.5),
+        Phase("climb", 5, works=(pair | d) & c, stress={a: 3, d: 2}),
+        Phase("check", 0, works=d | c),
+        Phase("land", 2, works=pair),
+    ]
+    mission = Mission("m", phases=phases)
+    found = solve(mission).measure(text)
+    assert found.method == "decision diagram"
+    assert found.value == close(solve(as_model(mission)).measure(text).value)

@@ -15,7 +15,7 @@ import numpy as np
 from automaton.arrays import Floats
 from automaton.engines.chain.quantities import Quantity
 from automaton.engines.options import Options
-from automaton.errors import SolverError, UsageError
+from automaton.errors import NoLongRun, SolverError
 from automaton.solvers.chain import Gains, Process
 from automaton.solvers.contract import ErrorKind, Output, Result, joined
 from automaton.solvers.linear import limits
@@ -144,10 +144,7 @@ class Dynamics:
         for power in range(-20, 330):
             if not self._process.jumps and arcs.constant_after(2.0**power):
                 return 2.0**power
-        raise UsageError(
-            "this model has no long run, since a rate keeps changing with TIME\n"
-            "  Ask for the measure at a time, as in unavailability@8760."
-        )
+        raise NoLongRun
 
     @cached_property
     def _limit(self) -> Result:

@@ -9,6 +9,7 @@ from automaton.arrays import Floats
 from automaton.engines.contract import Problem
 from automaton.engines.diagram.decimals import DIGITS, decimals, precision
 from automaton.engines.diagram.leaves import Condition, Leaf
+from automaton.engines.diagram.piece_leaves import GroupAlone, PieceLeaf
 from automaton.engines.diagram.plain_leaves import PlainLeaf, check_laws
 from automaton.engines.diagram.rule_leaves import RuleLeaf
 from automaton.engines.graphs import observed
@@ -18,6 +19,7 @@ from automaton.model.system import System
 from automaton.reductions.normal_form import Forms
 from automaton.structures.blocks import Block
 from automaton.structures.elements import Element, elements_in
+from automaton.structures.missions import Mission, Piece
 from automaton.structures.structure import alone
 
 if TYPE_CHECKING:
@@ -35,8 +37,14 @@ class Leaves:
     ) -> None:
         self._problem, self._engine, self._forms = problem, engine, Forms()
         self._known: dict[Hashable, Leaf] = {}
+        self._groups: dict[Mission, GroupAlone] = {}
 
     def leaf(self, block: Block) -> Leaf:
+        if isinstance(block, Piece):
+            group = cast(Mission, block.model)
+            if group not in self._groups:
+                self._groups[group] = GroupAlone(self._problem, group)
+            return PieceLeaf(self._groups[group], block.phase)
         key = block.model or block if isinstance(block, Element) else block
         if key not in self._known:
             self._known[key] = self._made(block)

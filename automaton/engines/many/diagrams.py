@@ -17,6 +17,7 @@ from automaton.model.laws import Weibull
 from automaton.statespace.many_values import ManyValues
 from automaton.structures.blocks import Block, Capacity, Gate, bottom_up
 from automaton.structures.elements import Element, FailureCurve
+from automaton.structures.missions import Piece
 from automaton.structures.structure import alone
 
 _CELLS = 2_000_000  # leaves times points
@@ -45,6 +46,8 @@ class ManyDiagrams(DiagramEngine):
     def __init__(self, pattern: DiagramEngine, ask: Ask) -> None:
         super().__init__(pattern.problem)
         self.leaves, self.diagram, self._ask = pattern.leaves, pattern.diagram, ask
+        if any(isinstance(block, Piece) for block in self.structure.leaves):
+            raise Declined("a standby group goes through the phases of a mission")
         self._reads = [_read_by(block) for block in self.structure.leaves]
 
     def answer_many(self, many: ManyValues, asked: Question) -> Batch:

@@ -10,7 +10,7 @@ from automaton.engines.options import SIMULATION
 from automaton.engines.simulation import histories, long_run, settling
 from automaton.engines.simulation.sampling import Sampler, too_long
 from automaton.engines.simulation.subjects import Subject, Subjects
-from automaton.errors import SolverError, UsageError
+from automaton.errors import NoLongRun, SolverError
 from automaton.jit import working_clock
 from automaton.measures.questions import Counted, Form, Question
 from automaton.simulation.loops.memory import DONE
@@ -66,10 +66,7 @@ class Simulation:
                 if found := histories.until_failure(subject, self._sampler, steps):
                     return found
         if keeps_changing:
-            raise (SolverError if question.form is Form.TOTAL else UsageError)(
-                "this model has no long run, since a rate keeps changing with TIME\n"
-                "  Ask for the measure at a time, as in unavailability@8760."
-            )
+            raise SolverError(*NoLongRun().args) if question.form is Form.TOTAL else NoLongRun()
         return long_run.settled(
             subject, question, self._sampler, self._pace(subject, run, math.inf)
         )

@@ -13,8 +13,7 @@ from automaton.engines.contract import Problem
 from automaton.engines.graphs import failure
 from automaton.errors import SolverError, brief
 from automaton.measures.questions import Counted, Question
-from automaton.model.cancellation import keeping_digits
-from automaton.model.expressions import TIME, Constant, Expr, walk
+from automaton.model.expressions import Constant
 from automaton.model.rules import Rule
 from automaton.simulation.cells import Sorter
 from automaton.simulation.coarse import CoarseChain
@@ -24,10 +23,10 @@ from automaton.simulation.loops.scoring import LASTED
 from automaton.simulation.lowering import Watch
 from automaton.simulation.simulator import Block, Run, Simulator, marks_at, stream
 from automaton.simulation.tuning import Pilot
+from automaton.statespace.ageing import in_time
 from automaton.statespace.intervals import Function
-from automaton.statespace.program import Program, Semantics, rate_of
+from automaton.statespace.program import Program, Semantics
 from automaton.statespace.ranges import Ranges
-from automaton.statespace.tape import Tape
 
 _PILOT_STEPS = 8e6
 _STALL = 2_000_000  # steps, in the last nine tenths of which time must get on
@@ -127,11 +126,8 @@ class Subject:
 
     def rate_in_time(self, rule: Rule) -> Function:
         """With what it reads of the state at either end of its range."""
-        rate, ranges = keeping_digits(rate_of(rule)), self.ranges
-        nodes = walk([rate], lambda node: not node.depends & Expr.TIME)
-        parts = [node for node in nodes if node.depends == Expr.STATE]
-        tape = Tape([rate], [TIME, *parts], ranges.values)
-        return Function(tape, [np.clip(ranges.of(x), -1e6, 1e6) for x in parts])
+        _, parts, tape = in_time(rule, self.ranges.values)
+        return Function(tape, [np.clip(self.ranges.of(x), -1e6, 1e6) for x in parts])
 
     @cached_property
     def largest_gains(self) -> tuple[float, float]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from automaton.summaries.summary import aligned, error_text, figure
+from automaton.summaries.figures import aligned, error_text, figure
 from automaton.summaries.verdicts import Verdict
 
 PROOFS = {

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from automaton.arrays import Floats
-from automaton.summaries.summary import aligned, error_text, figure
+from automaton.summaries.figures import aligned, error_text, figure
 
 PERCENTILES = (5, 50, 95)
 _MOST_SHOWN = 12  # shares

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from automaton.summaries.summary import size_text
+from automaton.summaries.figures import size_text
 
 _FOLDER = Path(__file__).parent
 

@@ -9,8 +9,8 @@ import numpy as np
 from automaton.arrays import Floats
 from automaton.measures.meaning import heading
 from automaton.model.units import seconds_in
+from automaton.summaries.figures import error_text, figure, share_text
 from automaton.summaries.horizons import horizon, plot_times, with_corners
-from automaton.summaries.summary import error_text, figure, share_text
 from automaton.summaries.surveys import survey
 from automaton.views import canvas
 from automaton.views.curves import draw_curves
@@ -75,7 +75,10 @@ def _curve(subject: Subject, name: str) -> Chart:
 def curves(subject: Subject) -> list[Chart]:
     names, charts = subject.curves(), []
     for done, name in enumerate(names):
-        with part(f"The curve of {name}"), subject.inquiry.one_of(len(names) - done):
+        with (
+            part(f"The curve of {name}", 15 + subject.inquiry.options.budget / 4),
+            subject.inquiry.one_of(len(names) - done),
+        ):
             charts.append(_curve(subject, name))
     return charts
 
@@ -111,7 +114,7 @@ def uncertain(subject: Subject, given: Mapping[str, Any]) -> Parts:
     from automaton.studies.uncertain.study import uncertainty
     from automaton.views.decisions import plot_uncertainty
 
-    with part("Uncertainty"):
+    with part("Uncertainty", 15 + inquiry.options.budget / 2):
         options = {
             name: x
             for name, x in asdict(inquiry.options).items()

@@ -11,9 +11,9 @@ from automaton.errors import LimitError, notify
 from automaton.ranking import ranked
 from automaton.studies.elements import cutsets, diagram_engine, importance, moment
 from automaton.studies.sensitivity import rough_effects
+from automaton.summaries.figures import share_text
 from automaton.summaries.horizons import plot_times
 from automaton.summaries.sequences import sequences
-from automaton.summaries.summary import share_text
 from automaton.views.report.section import Parts, bars, number, part, table
 from automaton.views.report.subject import SAFETY, Subject
 
@@ -40,6 +40,8 @@ def elements(subject: Subject) -> Parts:
     if model is None:
         return {}
     settings = {name: x for name, x in settings.items() if name in model.settable()}
+    if len(model.leaves) == 1:
+        return {}
     with part("Importance and cut sets"):
         time = parts["time"] = _time(subject, diagram_engine(model, settings, None, "importance"))
         when = (

@@ -7,9 +7,10 @@ from typing import NamedTuple
 from automaton.errors import AutomatonError
 from automaton.measures.spelling import Estimate
 from automaton.model.units import seconds_in
+from automaton.summaries.figures import error_text, figure, share_text
 from automaton.summaries.reduced import reductions
 from automaton.summaries.shares import Share, shares, why_no_shares
-from automaton.summaries.summary import Finding, error_text, figure, share_text
+from automaton.summaries.summary import Finding
 from automaton.views.report.section import Bar, Parts, Table, bars, number, table
 from automaton.views.report.subject import REPAIR, SAFETY, Subject
 
@@ -39,10 +40,17 @@ def _roughly(estimate: Estimate) -> str:
     return f"± {100 * share:.2g}%" if share > 1e-3 else ""
 
 
+def _card(finding: Finding, time_unit: str) -> Card:
+    years = finding.estimate.value * float(seconds_in(time_unit) or 0) / _YEAR
+    if finding.unit == time_unit and 10 <= years < math.inf:
+        return Card(finding.title, f"{number(years)} years", finding.short_text)
+    return Card(finding.title, finding.short_text, finding.sil or "")
+
+
 def _cards(subject: Subject) -> list[Card]:
     findings, unit = subject.summary.findings, seconds_in(subject.model.time_unit)
     known = {finding.measure: finding.estimate for finding in findings}
-    cards = [Card(x.title, x.short_text, x.sil or "") for x in findings[:_MOST_CARDS]]
+    cards = [_card(x, subject.model.time_unit) for x in findings[:_MOST_CARDS]]
     lead = cards[: max(1, len(subject.asked))]
     if subject.kind == SAFETY and subject.parsed(subject.key).kind == "mean_unavailability":
         pfd = findings[0].estimate
@@ -71,7 +79,7 @@ def _scale(subject: Subject, finding: Finding) -> Parts | None:
     return {
         "title": f"{finding.title} against the bands of IEC 61508" + ", per hour" * is_rate,
         "edges": [f"1e{first + k}" for k in range(5)],
-        "place": 100 * min(max(place, 0.02), 0.98),
+        "place": 100 * min(max(place, 0.05), 0.95),
         "text": number(value, 3),
     }
 

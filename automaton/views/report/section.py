@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 
 from markupsafe import Markup
 
+from automaton import progress
 from automaton.errors import AutomatonError, AutomatonWarning
+from automaton.jit import working_clock
+from automaton.summaries.patience import TooSlow
 
 MOST_ROWS = 60
 Parts = dict[str, Any]
@@ -59,9 +62,18 @@ def table(columns: Mapping[str, Any], most: int = MOST_ROWS, digits: int = 4) ->
 
 
 @contextmanager
-def part(title: str) -> Iterator[None]:
+def part(title: str, seconds: float = 15.0) -> Iterator[None]:
+    began = working_clock()
+
+    def check() -> None:
+        if working_clock() - began > seconds:
+            raise TooSlow
+
     try:
-        yield
+        with progress.watching(check):
+            yield
+    except TooSlow:
+        warnings.warn(f"{title}: left out after {seconds:g} s", AutomatonWarning, stacklevel=1)
     except AutomatonError as error:
         reason = " ".join(str(error).splitlines()[0].split())
         warnings.warn(f"{title}: left out, since {reason}", AutomatonWarning, stacklevel=1)

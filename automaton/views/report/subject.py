@@ -64,7 +64,7 @@ class Subject:
                 summary.findings += answer(inquiry, others, None, False).findings if others else []
             return summary
         asked = answer(inquiry, self.asked, None, False, require=self.require) if kind else None
-        summary = summarise(inquiry)
+        summary = summarise(inquiry, patience=5)
         rest = [x for x in summary.findings if x.measure not in self.asked]
         if asked is None and not self.model.origin.named_measures:
             is_tested = not self.model.is_fault_tree
