@@ -19,6 +19,7 @@ def is_for_the_benchmark(row):
     [row for row in ROWS if not is_for_the_benchmark(row)],
     ids=lambda row: f"{row['model']}{row.get('set')}",
 )
+@pytest.mark.slow
 def test_published_values(cli, public, row):
     call = [public / row["model"], "--json", *(f"--set={n}={v}" for n, v in row["set"].items())]
     expected = dict(row["expected"])

@@ -143,6 +143,7 @@ def test_twenty_thousand_states_under_the_clock():
 
 
 @pytest.mark.parametrize("renews_all", [True, False])
+@pytest.mark.slow
 def test_an_overhaul_over_sixteen_thousand_states(renews_all):
     x, rates = [Variable(f"x{i}", 0) for i in range(14)], [1e-3 * (1 + i / 7) for i in range(14)]
     rules = [Rule("fails", when=v == 0, rate=r, then={v: 1}) for v, r in zip(x, rates, strict=True)]
@@ -232,6 +233,7 @@ def test_a_rule_that_fires_once():
     assert solution.curve("reward:count", [0, 1e6, 1e7]) == close(np.array([1, 1, 2]))
 
 
+@pytest.mark.slow
 def test_parts_in_series_each_with_its_own_crew():
     def crews(law):
         ups, rules = [Variable(f"up{i}", 2) for i in range(2)], []
@@ -302,6 +304,7 @@ def test_spares_age_only_in_service():
 
 
 @pytest.mark.parametrize("copies", [1, 7])
+@pytest.mark.slow
 def test_short_windows_of_one_part_are_in_the_integral(copies):
     """A pump is serviced for 2 h after each 700 h. Seven backups make the whole too large."""
     backups = [Element(f"backup {i}", rate=1e-4) for i in range(copies)]
@@ -313,6 +316,7 @@ def test_short_windows_of_one_part_are_in_the_integral(copies):
 
 
 @pytest.mark.parametrize("laws", [(Uniform(20, 20.1), Uniform(30, 30.1)), (Erlang(1, 0.01), 50)])
+@pytest.mark.slow
 def test_a_narrow_peak_at_no_set_time_is_never_stepped_over(monkeypatch, laws):
     x, y = Variable("x", 0), Variable("y", 0)
     rules = [

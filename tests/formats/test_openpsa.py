@@ -161,6 +161,7 @@ def test_several_files_with_parameters_and_house_events(cli, xml):
 
 
 @pytest.mark.parametrize("gate_first", [False, True])
+@pytest.mark.slow
 def test_a_chain_of_5000_gates(cli, xml, gate_first):
     def gate(i):
         inputs = [f'<gate name="g{i + 1}"/>' * (i < 4999), events([f"e{i}"])]

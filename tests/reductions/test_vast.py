@@ -28,6 +28,7 @@ QUICK = [row for row in ROWS if row["set"] or "within" not in row]  # the other 
 
 
 @pytest.mark.parametrize("row", QUICK, ids=lambda row: f"{row['model']}-{row['set']}")
+@pytest.mark.slow
 def test_reference_values(cli, row):
     call = [f"--set={name}={value}" for name, value in row["set"].items()]
     call += [f"--measure={measure}" for measure in row["expected"]]
@@ -158,6 +159,7 @@ def test_a_property_of_independent_modules(tmp_path):
     assert solution.measure('P=? [ G<=2 !"any" ]').value == close(math.exp(-2 * sum(rates)))
 
 
+@pytest.mark.slow
 def test_the_report_and_the_summary_need_no_listing(cli, tmp_path):
     assert (
         cli(

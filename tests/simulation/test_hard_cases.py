@@ -65,6 +65,7 @@ def test_wear_that_mostly_pauses(simulated, holds):
 
 
 @pytest.mark.parametrize("padding", [0, 6])
+@pytest.mark.slow
 def test_histories_that_fail_at_different_rates_for_good(simulated, padding):
     """With the padding, the two suppliers share a colour."""
     a, b, *rest = (Variable(f"v{i}", 0) for i in range(2 + padding))

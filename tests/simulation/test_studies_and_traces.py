@@ -63,6 +63,7 @@ def test_find_does_not_take_chance_for_a_change():
     assert found.value is None or found.error >= 0.75
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_answer():
     distributed = pytest.importorskip("distributed")
     system, options = load(MODELS / "crew.py"), {"n_workers": 1, "dashboard_address": None}

@@ -167,6 +167,7 @@ def test_standby_of_trains_that_share_a_supply():
     assert solved(supply & standby(a & supply, b, switch=0.5)).reliability(2) == close(truth)
 
 
+@pytest.mark.slow
 def test_rates_that_depend_on_time():
     a, b, c = units(3, rate=2 * TIME / 1e4)
     exposure = 50**2 / 1e4

@@ -50,6 +50,7 @@ def assert_kept_and_explained(table, reason):
     assert table["error"][~finished].str.contains(reason).all()
 
 
+@pytest.mark.slow
 def test_a_killed_local_worker_costs_no_row(monkeypatch):
     pool = pools._Processes(2)
     monkeypatch.setattr(pools, "local_pool", lambda each, *_: pool if each else None)
@@ -67,6 +68,7 @@ def test_a_killed_local_worker_costs_no_row(monkeypatch):
     assert list(table["mttf"]) == close(list(1 / RATES))
 
 
+@pytest.mark.slow
 def test_a_point_that_always_kills_its_worker_fails_alone():
     def squares(numbers):
         if 13 in numbers:
@@ -79,6 +81,7 @@ def test_a_point_that_always_kills_its_worker_fails_alone():
     assert found == {n: n * n for n in range(40) if n != 13}
 
 
+@pytest.mark.slow
 def test_workers_that_always_fail_are_given_up():
     def fail(_):
         raise MemoryError
@@ -99,6 +102,7 @@ def test_workers_that_always_fail_are_given_up():
     assert "not computed" in str(found[49])
 
 
+@pytest.mark.slow
 def test_a_users_broken_executor_is_named():
     def kill():
         os.kill(next(iter(pool._processes)), signal.SIGKILL)
@@ -158,6 +162,7 @@ def strike(monkeypatch):
     return lambda process, blow=signal.SIGKILL: after(5, lambda: send(process, blow))
 
 
+@pytest.mark.slow
 def test_dask_loses_its_last_worker(dask, strike, cli):
     worker = dask.add_worker()
     with dask.client(1) as client, strike(worker), pytest.warns(AutomatonWarning):
@@ -168,6 +173,7 @@ def test_dask_loses_its_last_worker(dask, strike, cli):
 
 
 @pytest.mark.parametrize("blow", ["SIGKILL", "SIGSTOP"], ids=["dies", "falls silent"])
+@pytest.mark.slow
 def test_the_dask_scheduler_goes_away(dask, strike, blow):
     dask.add_worker()
     dask.client(1).close()

@@ -37,6 +37,7 @@ _GRACE = 10.0  # seconds past the budget, for the first round
 _FIRST_ROUND = 200_000  # steps
 _FOR_NOTHING = 3e7  # steps, after which it is no use to look on for what no pilot could find
 _SOUND, _FEW = 0.2, 0.3  # the skewness below which a run may stop, and above which it warns
+_FAIR = 0.01  # a relative error
 _AIM = 0.92  # of the goal
 
 
@@ -238,6 +239,11 @@ class Sampler(ExitStack):
             is_worth = count > 1.09 * sample.count
         return self._drawn(way, design, length, count, sample, until) if is_worth else None
 
+    def _would_gain_little(self, sample: Sample) -> bool:
+        """With no tolerance asked for, the rest of the budget would not even halve the error."""
+        left = self.deadline - working_clock()
+        return not self._problem.options.has_goal and left < 3 * sample.seconds
+
     def converge(
         self, ways: Sequence[Steering], design: Design, had: tuple[Steering, Sample] | None = None
     ) -> Result:
@@ -251,6 +257,9 @@ class Sampler(ExitStack):
                 reading = design.read(sample)
             error, skew, need = self._judged(way, sample, reading)
             if not (need or reading.doubt) or budget.is_interrupted:
+                break
+            is_fair = (error <= _FAIR * np.abs(reading.size)).all() and (skew <= _SOUND).all()
+            if is_fair and not reading.doubt and self._would_gain_little(sample):
                 break
             try:
                 progress.report("Simulating: per cent of the work", 100 / max(need, 1), 100)

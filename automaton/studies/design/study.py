@@ -182,9 +182,7 @@ def _candidate(trials: Trials, design: Design, is_first: bool) -> Candidate:
             notify(f"{goal.quantity} has no value in {own.invalid:,} samples, which {fate}")
         if isinstance(goal, Requirement):
             if is_first and abs(own.value - goal.limit) < own.scatter:
-                notify(
-                    f"{goal.text} is met or missed by less than the samples' scatter; `uncertainty` gives its chance"
-                )
+                notify(f"the limit of {goal.text} lies within the scatter of the samples")
             value, error = (
                 (1 - own.value, error + 2e-16) if goal.is_complement else (own.value, error)
             )
