@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +16,7 @@ from automaton.statespace import explore as generator
 from automaton.studies.probe import Probe
 from automaton.studies.sweep import Point, Table, grid, run_sweep
 from automaton.views.graph import Graph
-from automaton.workers.cluster import cluster
+from automaton.workers.cluster import chosen_pool
 
 if TYPE_CHECKING:
     import pandas
@@ -137,7 +136,7 @@ def sweep_table(
     scheduler: str | None,
     labels: Sequence[str],
 ) -> Table:
-    with cluster(scheduler) if scheduler else nullcontext(executor) as pool:
+    with chosen_pool(executor, scheduler) as pool:
         return run_sweep(
             lambda names: Probe(model, parameters, names, options), points, measures, pool, labels
         )

@@ -6,18 +6,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import automaton
 from automaton.cli import console
 from automaton.cli.declaring import Option
-from automaton.cli.inputs import (
+from automaton.cli.inputs import Input
+from automaton.cli.options import (
     PLOT_FORMATS,
     Csv,
     Effort,
-    Input,
     Measures,
     Plot,
     Require,
     Scheduler,
     Uncertain,
     laws_of,
-    named_values,
 )
 from automaton.cli.ranges import parse_values
 from automaton.cli.solving import Times, parse_times
@@ -148,9 +147,7 @@ def optimise(
     """
     given.output(plot, PLOT_FORMATS)
     given.output(csv)
-    typed = named_values(vary, "--vary")
-    for name in typed.keys() & named_values(given.settings, "--set").keys():
-        raise UsageError(f"{name} is given by both --set and --vary")
+    typed = given.varied(vary)
     if plot and len(minimise or ()) + len(maximise or ()) != 2:
         raise UsageError("--plot draws the trade-off, which needs two aims")
     model = given.load(**given.first_values(vary))

@@ -6,7 +6,8 @@ from typing import Annotated
 import automaton
 from automaton.cli import console
 from automaton.cli.declaring import Argument, Option
-from automaton.cli.inputs import Absorbing, At, Input, Latex, TextFile, parse_time
+from automaton.cli.inputs import Input, parse_time
+from automaton.cli.options import Absorbing, At, Latex, TextFile
 from automaton.errors import UsageError, notify
 from automaton.formats import files
 

@@ -4,7 +4,8 @@ from typing import Annotated
 
 from automaton.cli import console
 from automaton.cli.declaring import Option
-from automaton.cli.inputs import Effort, Input, Measures, Require, Uncertain, laws_of
+from automaton.cli.inputs import Input
+from automaton.cli.options import Effort, Measures, Require, Uncertain, laws_of
 from automaton.cli.studies import Vary, varied_values
 
 

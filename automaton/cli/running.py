@@ -10,7 +10,8 @@ import click
 
 from automaton.cli import console
 from automaton.cli.declaring import parameter_for
-from automaton.cli.inputs import Effort, Input
+from automaton.cli.inputs import Input
+from automaton.cli.options import Effort
 from automaton.errors import AutomatonError, AutomatonWarning, SolverError
 
 

@@ -7,16 +7,8 @@ import automaton
 from automaton.attempts import Entry, explaining
 from automaton.cli import console
 from automaton.cli.declaring import Option
-from automaton.cli.inputs import (
-    PLOT_FORMATS,
-    Csv,
-    Effort,
-    Input,
-    Measures,
-    Plot,
-    Require,
-    Scheduler,
-)
+from automaton.cli.inputs import Input
+from automaton.cli.options import PLOT_FORMATS, Csv, Effort, Measures, Plot, Require, Scheduler
 from automaton.cli.ranges import parse_values
 from automaton.errors import AutomatonError, LimitError, UsageError
 from automaton.formats.results import write_csv
@@ -91,6 +83,7 @@ def solve(
                 "--states and --measure or --require do not go together; run them one at a time"
             )
         _state_probabilities(given, solution, grid, plot, csv)
+        given.wrote(csv, plot)
         return
     tried, stream = Entry(), _Stream(is_silent=given.json)
     try:

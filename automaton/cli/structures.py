@@ -6,15 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import automaton
 from automaton.cli import console
 from automaton.cli.declaring import Option
-from automaton.cli.inputs import (
-    PLOT_FORMATS,
-    At,
-    Csv,
-    Input,
-    Plot,
-    TableSheet,
-    parse_time,
-)
+from automaton.cli.inputs import Input, parse_time
+from automaton.cli.options import PLOT_FORMATS, At, Csv, Plot, TableSheet
 from automaton.cli.studies import show_frame
 from automaton.errors import UsageError, notify, suggest
 from automaton.formats.results import write_csv
@@ -90,6 +83,7 @@ def cutsets(
         console.show_table(rows, header)
         if at is None and not model.is_timeless:
             notify("for the sets' probabilities, give a time with --at")
+    given.wrote(csv)
 
 
 def routes(
@@ -177,6 +171,7 @@ def routes(
     console.show_table(
         sorted(ranking, key=lambda row: row[1] or 0), [name.replace("_", " ") for name in header]
     )
+    given.wrote(csv)
 
 
 def _flat(layout: "Routes", name: str) -> Any:

@@ -7,18 +7,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import automaton
 from automaton.cli import console
 from automaton.cli.declaring import Option
-from automaton.cli.inputs import (
+from automaton.cli.inputs import Input, named_values
+from automaton.cli.options import (
     PLOT_FORMATS,
     Csv,
     Effort,
-    Input,
     Latex,
     Measures,
     Plot,
     Scheduler,
     TableSheet,
     TextFile,
-    named_values,
 )
 from automaton.cli.ranges import parse_values
 from automaton.cli.solving import Times, parse_times
@@ -44,9 +43,7 @@ OneMeasure = Annotated[
 def varied_values(
     given: Input, vary: list[str] | None, model: System, may_be_set: bool = False
 ) -> dict[str, list[Any]]:
-    typed = named_values(vary, "--vary")
-    for name in () if may_be_set else typed.keys() & named_values(given.settings, "--set").keys():
-        raise UsageError(f"{name} is given by both --set and --vary")
+    typed = named_values(vary, "--vary") if may_be_set else given.varied(vary)
     return {
         name: parse_values(text, partial(given.value, name, time_unit=model.time_unit), name)
         for name, text in typed.items()

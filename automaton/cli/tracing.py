@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from automaton.cli import console
 from automaton.cli.declaring import Option
-from automaton.cli.inputs import PLOT_FORMATS, Csv, Input, Plot
+from automaton.cli.inputs import Input
+from automaton.cli.options import PLOT_FORMATS, Csv, Plot
 from automaton.formats.results import write_csv
 from automaton.model.units import parse_number
 

@@ -8,6 +8,7 @@ import numpy as np
 from automaton import machine, progress
 from automaton.arrays import Floats, Ints
 from automaton.statespace import kernels
+from automaton.statespace.batches import Machine
 from automaton.statespace.buffer import Buffer
 from automaton.statespace.kernels import ARCS, COMMIT, CULPRIT, FOUND, FRONT, PROPOSE, VALUE
 from automaton.statespace.packing import Layout, States
@@ -246,7 +247,7 @@ def _rows(rows: Any, width: int) -> Any:
     return np.ascontiguousarray(np.array(rows, dtype=np.int64).reshape(-1, width))
 
 
-def _machine(tape: Tape, fields: Any, batch: int) -> kernels.Machine:
+def _machine(tape: Tape, fields: Any, batch: int) -> Machine:
     stride = batch + 8  # not a power of two, so that registers do not share cache sets
     at = {r: i * stride for i, r in enumerate([*tape.used_inputs, *tape.constants])}
     # A register is used again once nothing reads it any more, so that they all stay in the cache.
@@ -265,4 +266,4 @@ def _machine(tape: Tape, fields: Any, batch: int) -> kernels.Machine:
     ]
     loads = [(at[v], *fields[v]) for v in tape.used_inputs]
     outputs = np.array([at[register] for register in tape.outputs], dtype=np.int64)
-    return kernels.Machine(_rows(code, 5), _rows(loads, 5), registers, outputs)
+    return Machine(_rows(code, 5), _rows(loads, 5), registers, outputs)

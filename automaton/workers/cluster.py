@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any
 
 from automaton.errors import UsageError, notify
@@ -31,6 +31,13 @@ def cluster(address: str) -> Iterator[Executor]:
     finally:
         with suppress(Exception):  # a lost scheduler must not cost the finished rows
             client.close(timeout=2)
+
+
+def chosen_pool(
+    executor: Executor | None, scheduler: str | None
+) -> AbstractContextManager[Executor | None]:
+    """What a study's `executor` and `scheduler` arguments ask for; None for this machine."""
+    return cluster(scheduler) if scheduler else nullcontext(executor)
 
 
 def _connect(address: str) -> Any:

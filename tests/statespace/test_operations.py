@@ -9,7 +9,7 @@ import sympy
 
 from automaton.algebra.symbolic import _OPERATIONS
 from automaton.model.operations import OPERATIONS
-from automaton.statespace import intervals, kernels
+from automaton.statespace import batches, intervals
 from automaton.statespace.tape import ARRAY_OPERATIONS, OPCODES, SCALAR_OPERATIONS
 
 NUMBERS = [-2.5, -1.0, 0.0, 0.5, 1.0, 3.0]
@@ -23,12 +23,12 @@ def operands(op, more=()):
 
 
 @pytest.mark.parametrize("op", OPERATIONS)
-def test_doubles_arrays_and_kernels_agree_also_where_undefined(op):
+def test_doubles_arrays_and_batches_agree_also_where_undefined(op):
     rows = operands(op, [math.nan, math.inf, 800.0])
     scalars = [SCALAR_OPERATIONS[op](*row) for row in rows]
     with np.errstate(all="ignore"):
         arrays = ARRAY_OPERATIONS[op](*np.array(rows).T)
-        loops = [kernels.any_operation(OPCODES[op], *np.resize(row, 3)) for row in rows]
+        loops = [batches.any_operation(OPCODES[op], *np.resize(row, 3)) for row in rows]
     np.testing.assert_allclose(arrays, scalars, rtol=1e-14)
     np.testing.assert_allclose(loops, scalars, rtol=1e-14)
 

@@ -11,7 +11,7 @@ from automaton.jit import helper, inlined
 from automaton.simulation.loops.memory import (
     BAD_RATE, FIRST_STEP, GOING, LAST_STEP, STATUS, TOO_STEEP, Circuit, Space, stop,
 )  # fmt: skip
-from automaton.statespace.kernels import EQ, NE, WHERE, any_operation
+from automaton.statespace.batches import EQ, NE, WHERE, any_operation
 from automaton.statespace.tape import OPCODES
 
 DIV, FLOORDIV, MOD, POW = (OPCODES[op] for op in ("div", "floordiv", "mod", "pow"))

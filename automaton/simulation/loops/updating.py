@@ -15,7 +15,7 @@ from automaton.simulation.loops.memory import (
     A, B, C, FIRST, GATE, LAST, LOWEST, OP, ORIGIN, RANK, RESULT, RUN, SCHEDULE, TIE, TREE, WIDTH,
     Circuit, Laws, Space, put, rekey, u,
 )  # fmt: skip
-from automaton.statespace.kernels import ADD, EQ, LE, LT, MUL, any_operation
+from automaton.statespace.batches import ADD, EQ, LE, LT, MUL, any_operation
 
 
 @inlined

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +22,7 @@ from automaton.studies.probe import Probe
 from automaton.studies.runner import Runner
 from automaton.studies.uncertain.study import judge_the_tail
 from automaton.summaries.verdicts import Verdict
-from automaton.workers.cluster import cluster
+from automaton.workers.cluster import chosen_pool
 
 Aims = str | Parameter | Sequence[str | Parameter]
 
@@ -91,7 +90,7 @@ def optimise(
 
     is_done = is_interrupted = False
     with (
-        cluster(scheduler) if scheduler else nullcontext(executor) as pool,
+        chosen_pool(executor, scheduler) as pool,
         Runner(probe, measures, pool, _SHARING_THE_BUDGET) as runner,
     ):
         search = Search(trials := Trials(runner, axes, aims, demands, budget, samples))

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import nullcontext
 from numbers import Integral, Real
 from typing import Any
 
@@ -32,7 +31,7 @@ from automaton.studies.uncertain.results import (
     VarianceShare,
 )
 from automaton.studies.uncertain.sampling import MOST_DIMENSIONS, SCRAMBLES, mean_of, tail_index
-from automaton.workers.cluster import cluster
+from automaton.workers.cluster import chosen_pool
 
 _MOST_SAMPLES, _MOST_TIMES = 2**24, 1000
 _FOR_A_BAND = 2048  # samples
@@ -94,7 +93,7 @@ def uncertainty(
         nominal.measure(text)
 
     probe, is_interrupted = Probe(model, parameters, draws.names, options), False
-    with cluster(scheduler) if scheduler else nullcontext(executor) as pool:
+    with chosen_pool(executor, scheduler) as pool:
         columns = listed([*asked, *(demand.quantity for demand in demands)])
         study, bands = None, {}
         try:
