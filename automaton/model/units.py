@@ -40,7 +40,7 @@ def parse_number(text: str, time_unit: str, what: str, *, time: bool = False) ->
     typed = text.strip().replace("\N{MINUS SIGN}", "-")
     if typed.lower().lstrip("+") in ("inf", "infinity"):
         return math.inf
-    if not time and re.fullmatch(r"\d{1,9}\.?\d*\s*%", typed):
+    if not time and re.fullmatch(r"[-+]?(\d{1,99}\.?|\d{0,99}\.\d{1,99})\s*%", typed):
         return float(Fraction(typed[:-1].strip()) / 100)
     match = _NUMBER.fullmatch(typed)
     if match is None or (match[2] and not match[3]):

@@ -5,7 +5,7 @@ always run, yet a guarded division is safe, because NaN spreads only to what dep
 `where` passes on the side that it picks, and one side of `&` or `|` may decide alone.
 
 A tape runs in three ways with the same results: as Python on one state and as numpy on many
-(both here), and in the compiled generator (`kernels`).
+(both here), and in the compiled generator (`batches`).
 """
 
 import heapq

@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from dataclasses import dataclass
-from decimal import Decimal
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -101,8 +100,6 @@ class Table:
         ):
             text = text.replace(grouped[1], "")
         text = text.replace(",", ".")
-        if re.fullmatch(r"[-+]?[\d.]*\d%", text) and text.count(".") < 2:
-            return float(Decimal(text[:-1]) / 100)
         return bounded_number(text, time_unit, what)
 
     def refuse_numeric_others(self, known: list[str]) -> None:
