@@ -46,6 +46,7 @@ def test_what_a_rule_file_prints_stays_out_of_the_result(cli, rule_file):
     assert (outcome.json["states"], outcome.err) == (3, "hello\n")
 
 
+@pytest.mark.slow
 def test_compiled_code_is_stored_checked_and_not_needed(tmp_path):
     def kernel(folder):
         return run(sys.executable, "-c", KERNEL, AUTOMATON_CACHE_DIR=str(folder)).stdout.split()

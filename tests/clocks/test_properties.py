@@ -59,6 +59,7 @@ def test_the_renewal_equations_against_stages(seed, shape):
     agree(Clocked(seed, shape).model(), AT_TIMES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["dense", "sparse", "on demand"])
 @pytest.mark.parametrize(("seed", "shape"), [(1, "one at a time"), (2, "race"), (3, "pauses")])
 def test_each_way_through_many_states(monkeypatch, way, seed, shape):

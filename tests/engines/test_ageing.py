@@ -18,6 +18,7 @@ def unit(rate, *more, **options):
     return solve(Model("unit", state=[x], rules=rules, fails_when=x == 0), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "method"), [(0.2, "auto"), (1, "auto"), (12, "auto"), (2, "merson")]
 )
@@ -56,6 +57,7 @@ def test_no_phase_is_stepped_over(rate, exposure, method):
     assert unit(rate, method=method).unreliability(10_000) == close(-math.expm1(-exposure))
 
 
+@pytest.mark.slow
 @settings(max_examples=settings().max_examples // 5)
 @given(chains(shapes=["any", "basins", "rare"], span=(-14, 6), repair=True))
 def test_two_phases_of_a_stiff_chain(chain):

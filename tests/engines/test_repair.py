@@ -89,6 +89,7 @@ def stepped(chain, jumps, end, absorbing):
     return matrix, spent
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "uniformisation", "radau"])
 @settings(max_examples=settings().max_examples // 3)
 @given(chains(shapes=["any", "rare", "lost start"], span=(-14, 1), repair=True))

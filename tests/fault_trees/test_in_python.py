@@ -102,6 +102,7 @@ def test_fixed_lives_that_end_together_take_turns_as_written():
         assert solve(tree).unreliability(2) == close(chance)
 
 
+@pytest.mark.slow
 def test_an_order_gate_on_weibull_lives_may_be_saved_for_good():
     a, b = (Element(name, law=Weibull(2, 1)) for name in "ab")
     assert solve(FaultTree("t", top=gates.PAND(a, b))).mttf() == math.inf

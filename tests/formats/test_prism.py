@@ -73,6 +73,7 @@ def test_the_whole_language_on_a_model_with_closed_forms(prism):
         assert solution.measure(measure).value == close(truth), measure
 
 
+@pytest.mark.slow
 @given(chains(span=(-6, 2), repair=True))
 def test_until_and_always_over_every_kind_of_span(tmp_path_factory, chain):
     path = tmp_path_factory.mktemp("chain") / "chain.sm"

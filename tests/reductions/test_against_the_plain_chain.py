@@ -28,6 +28,7 @@ def compare(model, measures, **options):
     return methods
 
 
+@pytest.mark.slow
 @given(SEEDS, st.sampled_from([None, *MISSES]))
 def test_independent_units(reducing, seed, miss):
     methods = compare(Planted(seed, miss=miss).model, [*AT_TIMES, *FOR_EVER, "life@0.9"])
@@ -54,6 +55,7 @@ def test_units_that_age(reducing, seed):
     assert methods["unavailability@9"].startswith("independent parts")
 
 
+@pytest.mark.slow
 @settings(max_examples=settings().max_examples // 2)
 @given(SEEDS, st.booleans(), st.sampled_from([0.3, 1e-2, 1e-5]))
 def test_the_error_of_truncation_holds_the_truth(cutting, seed, reduce, rtol):

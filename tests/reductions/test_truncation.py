@@ -47,6 +47,7 @@ def test_a_queue_that_never_settles_has_no_long_run(load):
         solve(queue(load), method="truncation", max_states=20_000).measure("reward:length")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slowness", [1e3, 1e12, 1e20])
 @pytest.mark.parametrize("rtol", [0.1, 1e-4])
 def test_a_rare_region_that_is_long_lived(cutting, slowness, rtol):

@@ -40,6 +40,7 @@ ROWS = json.loads((ROOT / "tests/support/simulated.json").read_text())
 QUICK = [row for row in ROWS if row["model"] not in ("datacentre.py", "plant.py")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", QUICK, ids=lambda row: f"{row['model']}{row['set']}")
 def test_the_table(cli, row):
     settings = (f"--set={name}={value}" for name, value in row["set"].items())
@@ -52,6 +53,7 @@ def test_the_table(cli, row):
         assert results[text]["error_kind"] == "confidence"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", cases())
 def test_coverage(name):
     """Three misses in three runs have a chance of one in a million."""
@@ -71,6 +73,7 @@ def test_random_models_with_every_kind_of_rule(simulated, holds, seed):
             holds(simulated(system, text), truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 def test_random_clocks_against_their_stages(simulated, holds, shape):
     clocked = Clocked(3, shape)
@@ -81,6 +84,7 @@ def test_random_clocks_against_their_stages(simulated, holds, shape):
     holds(simulated(clocked.model(), text), exact.measure(text).value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "laws"), [*((shape, naive.LAWS) for shape in SHAPES), ("pauses", naive.OTHER_LAWS)]
 )
@@ -177,6 +181,7 @@ def test_clocks_that_overlap_are_simulated_unasked(cli):
     assert status == 0 and "simulation" in out and "99% intervals" in err
 
 
+@pytest.mark.slow
 def test_a_wide_truncation_gives_way(holds):
     """Of 40 units, some 8 are down at any time. They share their crews only in name."""
     down, rate = [Variable(f"d{i}", 0) for i in range(40)], Parameter("L", 0.25)

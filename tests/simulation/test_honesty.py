@@ -37,6 +37,7 @@ def impatient(monkeypatch):
     monkeypatch.setattr("automaton.engines.simulation.sampling._GRACE", 1.0)
 
 
+@pytest.mark.slow
 def test_no_failure_gives_an_upper_bound(impatient, simulated):
     system = model(CYCLE, x == 2)
     for text in ("unreliability@100", "unavailability", "failure_frequency", "density@5"):

@@ -59,6 +59,7 @@ class Ring:
         return {"reward:early": now.real, "total_reward:early": total.real}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "stages", "stiffness", "share"),
     [

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import automaton
 from automaton import Branch, Model, ModelError, Rule, Variable
-from automaton.statespace import kernels
+from automaton.statespace import batches
 from automaton.statespace.tape import OPCODES
 from tests.support import close
 
@@ -203,6 +203,6 @@ def test_same_graph_as_a_naive_interpreter(path, instant, monkeypatch):
 
 
 def test_the_compiled_machine_knows_the_tapes_opcodes():
-    own = {op: getattr(kernels, op.upper()) for op in OPCODES if hasattr(kernels, op.upper())}
+    own = {op: getattr(batches, op.upper()) for op in OPCODES if hasattr(batches, op.upper())}
     assert len(own) == 15
     assert own.items() <= OPCODES.items()

@@ -176,6 +176,7 @@ def test_rates_that_depend_on_time():
     assert solved(a).mttf() == close(50 * math.sqrt(math.pi))
 
 
+@pytest.mark.slow
 def test_lifetime_laws():
     pair = parallel(units(2, law=stats.weibull_min(2.5, scale=1000)))
     for system in (Structure("s", works=pair), as_model(Structure("s", works=pair))):

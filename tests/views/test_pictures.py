@@ -152,6 +152,7 @@ def test_commands_write_their_plots(cli, tmp_path, call):
     assert (tmp_path / "p.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_the_example_notebook_runs_and_shows_each_thing_richly():
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     notebook = nbformat.read(MODELS / "tour.ipynb", as_version=4)

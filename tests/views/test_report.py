@@ -107,6 +107,7 @@ def test_a_scheduled_model_shows_its_sil(opened):
     assert '"proof test" takes place' in page.inner_text("#equations")
 
 
+@pytest.mark.slow
 def test_a_large_model_gives_a_small_report(cli, tmp_path):
     assert cli("report", MODELS / "plant.py", "-s", "n=10", "-o", tmp_path / "r.html").status == 0
     text = (tmp_path / "r.html").read_text()
