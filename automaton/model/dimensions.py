@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from automaton.errors import UsageError, notify
-from automaton.model.expressions import Expr, Measured, Parameter, Variable, parameters_in
+from automaton.model.expressions import Constant, Expr, Measured, Parameter, Variable, parameters_in
 from automaton.model.location import here
 from automaton.model.units import kind_of_unit, seconds_in
 
@@ -27,9 +27,18 @@ def _uses(
     return uses
 
 
+def _is_a_count(factor: Expr) -> bool:
+    """A small number may well be the rate itself, and the parameter a factor on it."""
+    if isinstance(factor, Constant):
+        return not isinstance(factor, Measured) and factor.value >= 1
+    return not parameters_in([factor]) and (
+        factor.op != "mul" or all(map(_is_a_count, factor.args))
+    )
+
+
 def unit_of(system: "System") -> dict[str, str]:
     """For the parameters whose kind shows."""
-    uses, found = _uses(system, lambda x: not parameters_in([x])), {}
+    uses, found = _uses(system, _is_a_count), {}
     for name, parameter in system.parameters.items():
         kinds = uses.get(parameter, set())
         if isinstance(declared := parameter.args[0], Measured):

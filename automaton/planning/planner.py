@@ -103,12 +103,16 @@ class Planner:
 
     def _one_of(self, count: int, asked: Question) -> Result:
         """For a measure that takes several questions, whose errors add up."""
+        with self.problem.budget.portion(count):
+            return self.answer(replace(asked, sharpness=2.0 * count))
+
+    def _in_a_search(self, asked: Question) -> Result:
+        """A search may ask on and on, so only the budget ends it."""
         if self.problem.budget.is_overdrawn:
             raise SolverError(
                 f"the budget ended before {asked.measure} was found\n  Raise --budget."
             )
-        with self.problem.budget.portion(count):
-            return self.answer(replace(asked, sharpness=2.0 * count))
+        return self._one_of(4, asked)
 
     def time_scale(self) -> float:
         """A time in which the slowest things happen. Searches start from it."""
@@ -145,7 +149,7 @@ class Planner:
             scale = float(mttf.value[0]) if mttf.error[0] < math.inf else self.time_scale()
         except (SolverError, UsageError):  # R may fall this far all the same
             scale = self.time_scale()
-        surviving, ask = question("life"), partial(self._one_of, 4)
+        surviving, ask = question("life"), self._in_a_search
         failing = surviving.asking(Form.TOTAL)
         start = scale if 0 < scale < math.inf else self.time_scale()
         if self._is_simulated(failing.at(np.array([start * (1 - level)])), uses):

@@ -20,6 +20,7 @@ from automaton import (
     solve,
 )
 from automaton.engines.options import Options
+from automaton.planning.inquiry import Inquiry, configured
 from automaton.studies.probe import Probe
 from tests.support import MODELS, ROOT, assert_honest, close, example
 
@@ -201,3 +202,22 @@ def test_like_channels_with_a_proof_test_each():
         estimate = channels(25, each=True).measure(text)
         assert estimate.method.startswith("symmetry")
         assert estimate.value == close(channels(25, each=False).measure(text).value)
+
+
+def test_a_summary_has_availability_where_only_the_failed_states_are_many(cli, rule_file):
+    file = rule_file("""
+state = [Variable(f"x{k}", 0) for k in range(16)]
+rules = [Rule(f"{x} fails", when=x == 0, rate=1e-3, then={x: 1}) for x in state]
+rules += [Rule(f"{x} is mended", when=x == 1, rate=0.1, then={x: 0}) for x in state]
+model = Model("series", state=state, rules=rules, fails_when=sum(state) > 0)
+""")
+    results = cli("solve", file, "--json").json["results"]
+    assert results["availability"]["value"] == close(1.01**-16)
+
+
+def test_a_spent_budget_does_not_stop_an_exact_measure():
+    pump = Structure("s", works=Element("pump", rate=1e-3, mttr=8))
+    inquiry = Inquiry(*configured(pump, None), Options(budget=1))
+    with inquiry.one_of(1):
+        inquiry.problem.budget.spend(100)
+        assert inquiry.measure("mean_down_time").value == close(8)

@@ -143,3 +143,19 @@ model = Structure("s", works=Element("quick", rate=2e-4, mttr=1) & slow)
     assert page.locator("#matters td").first.inner_text() == "slow"
     assert "quick fails\t0.667" in page.inner_text("#matters")
     assert "95%" in page.inner_text("#uncertain")
+
+
+def test_a_factor_has_no_unit_and_a_flat_curve_is_not_drawn(opened, rule_file):
+    page = opened(rule_file("""
+stress, L = Parameter("stress", 1.0), Parameter("L", 1e-3)
+x, idle = Variable("x", 0), [Variable(f"idle_{k}", 0) for k in range(12)]
+rules = [
+    Rule("wears", when=x == 0, rate=stress * 1e-4, then={x: 1}),
+    Rule("breaks", when=x == 1, rate=2 * L, then={x: 2}),
+    Rule("is renewed", when=x == 2, every=1e6, then={x: 3}),
+]
+model = Model("m", state=[x, *idle], rules=rules, fails_when=x == 3)
+"""), "-m", "unreliability@100")  # fmt: skip
+    assert "stress\t1\nL\t0.001 /h" in page.inner_text("#model")
+    assert "x, idle_0, idle_1" in page.inner_text("#model")
+    assert "unreliability: left out, since it stays at 0 up to 100 h" in page.inner_text(".notes")

@@ -8,6 +8,8 @@ import numpy as np
 from automaton.arrays import Floats
 from automaton.engines.graphs import MOST_CORNERS
 from automaton.engines.options import SIMULATION, TRUNCATION
+from automaton.engines.parts.engine import PartsEngine
+from automaton.engines.symmetry import SymmetryEngine
 from automaton.errors import (
     AutomatonError,
     LimitError,
@@ -109,7 +111,10 @@ class OfRules(Survey):
             self._recovers(graph) if graph and not model.has_clocks else self._keeps_failing()
         ):
             measures += [*REPAIR_MEASURES, *(f"reward:{name}" for name in model.reward_names)]
-            if periods := self._periods(self._inquiry.own_graph(False) if graph else None):
+            is_listed = graph and (
+                model.has_clocks or self._problem.graphs.has_listed(graph.model, False)
+            )
+            if periods := self._periods(self._inquiry.own_graph(False) if is_listed else None):
                 interval = number_text(max(periods))
                 measures += [f"pfd@{interval}", f"pfh@{interval}"]
         return Overview(counts, measures, [] if graph and not graph.size else list(LIFE_CURVES))
@@ -140,6 +145,9 @@ class OfRules(Survey):
             try:
                 self._problem.graphs.adopt(recovering_graph(first), first.model)
             except LimitError:
+                engines = map(self._inquiry.planner.engine, (PartsEngine, SymmetryEngine))
+                if not all(x.objection(question("failure_frequency")) for x in engines):
+                    return self._keeps_failing()
                 notify(
                     "availability is left out of the summary: its graph is far larger. Ask "
                     "for it with --measure."

@@ -1,5 +1,6 @@
 """Gathers the report's sections."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -65,4 +66,14 @@ def gather(
         parts, notes = with_notes(sections)
     summary = parts["summary"]
     notes = [*summary.problems, summary.omission, *notes, *elsewhere]
-    return parts | {"notes": list(dict.fromkeys(filter(None, notes)))}
+    return parts | {"notes": _merged(list(filter(None, notes)))}
+
+
+def _merged(notes: list[str]) -> list[str]:
+    """Measures that failed for one reason share a note."""
+    names: dict[tuple[str, str], dict[str, None]] = {}
+    for note in notes:
+        found = re.fullmatch(r"(could not compute )(.+?)( to (?:even|a relative) .*)", note, re.S)
+        head, name, tail = found.groups() if found else (note, "", "")
+        names.setdefault((head, tail), {})[name] = None
+    return [head + ", ".join(own) + tail for (head, tail), own in names.items()]

@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from automaton._version import __version__
+from automaton.errors import brief
 from automaton.model.dimensions import unit_of
 from automaton.model.expressions import Constant, Measured
 from automaton.model.laws import as_law
@@ -20,6 +21,7 @@ from automaton.views.report.subject import Subject
 
 MOST_TREE_LINES = 150
 _MOST_INPUTS = 200
+_MOST_APART = 12  # variables; of more, those that are alike share a row
 
 
 def model(subject: Subject, laws: Mapping[str, Any]) -> Parts:
@@ -46,10 +48,14 @@ def model(subject: Subject, laws: Mapping[str, Any]) -> Parts:
         "meaning": [getattr(declared.get(name), "doc", "") for name in values],
     }
     state = () if system.blocks_of is not None else subject.inquiry.problem.written.state
+    alike: dict[tuple[str, str], list[str]] = {}
+    for variable in state:
+        alike.setdefault((str(variable.start), variable.doc), []).append(variable.name)
+    rows = [(v.name, str(v.start), v.doc) for v in state]
+    if len(rows) > _MOST_APART:
+        rows = [(brief(names, _MOST_INPUTS), *shared) for shared, names in alike.items()]
     variables = {
-        "variable": [v.name for v in state],
-        "start": [str(v.start) for v in state],
-        "meaning": [v.doc for v in state],
+        title: [row[k] for row in rows] for k, title in enumerate(("variable", "start", "meaning"))
     }
     return {
         "parameters": table(columns, _MOST_INPUTS),

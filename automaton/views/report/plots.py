@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from automaton.arrays import Floats
+from automaton.engines.options import SIMULATION
+from automaton.errors import LimitError
 from automaton.measures.meaning import heading
 from automaton.model.units import seconds_in
 from automaton.summaries.figures import error_text, figure, share_text
@@ -24,6 +26,7 @@ Sweep = Callable[[Mapping[str, Any], Sequence[str]], Any]
 
 _MOST_TEETH = 250  # more would print as a block
 _TOOTHED = ("unavailability", "failure_frequency", "hazard")
+_WIDEST = 0.3  # relative error of a point that is drawn
 _FOR_UNCERTAINTY = 0.25  # of the budget
 
 
@@ -33,11 +36,13 @@ def _plan(subject: Subject, name: str) -> tuple[str, Floats]:
     if subject.kind == SAFETY:
         asked = asked or subject.parsed(subject.key).argument
     end = asked or horizon(inquiry, [name])
-    inquiry.curve(name, [end])  # explores the graph that has the corners
+    last = inquiry.curve(name, [end])  # also explores the graph that has the corners
     if name in _TOOTHED and len(survey(inquiry).corners(end)) > _MOST_TEETH:
         if asked and name != "hazard":
             return f"mean_{name}", np.linspace(0, end, 101)[1:]
         end = min(end, survey(inquiry).settling_scale())
+    if SIMULATION in last.method:  # where each early time would need long histories of its own
+        return name, with_corners(inquiry, [], np.linspace(end / 10, end, 46))
     # A large stiff chain pays for each decade of time, so it gets fewer of them.
     is_small = all(graph.size < 5000 for graph in inquiry.problem.graphs.listed)
     if name == "unreliability" and inquiry.model.mission_time is None:
@@ -56,6 +61,14 @@ def _curve(subject: Subject, name: str) -> Chart:
         new_axes(width=7.5 if subject.kind == SAFETY else 4.6),
         subject.inquiry.curve(name, times),
     )
+    if not curve.value.any():
+        raise LimitError(f"it stays at 0 up to {times[-1]:g} {model.time_unit}")
+    # The middle of wide bounds would draw a shape that the system does not have.
+    is_sure = ~(curve.error > _WIDEST * np.abs(curve.value) + 1e-280)
+    if subject.inquiry.inexact_method:
+        if is_sure.mean() < 0.1:
+            raise LimitError("it has no sure digit within the budget")
+        times, curve = times[is_sure], curve.giving(curve.value[is_sure], curve.error[is_sure])
     year = 8760 * 3600 / float(seconds_in(model.time_unit) or 1e-300)
     unit, times = ("years", times / year) if times[-1] >= 2 * year else (model.time_unit, times)
     title, legend = heading(model, name), list[str]()

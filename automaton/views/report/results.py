@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from automaton.errors import AutomatonError
-from automaton.measures.spelling import Estimate
+from automaton.measures.spelling import KINDS, Estimate
 from automaton.model.units import seconds_in
 from automaton.summaries.figures import error_text, figure, share_text
 from automaton.summaries.reduced import reductions
@@ -84,13 +84,17 @@ def _scale(subject: Subject, finding: Finding) -> Parts | None:
     }
 
 
-def _results(findings: list[Finding]) -> Table:
-    def interval(estimate: Estimate) -> str:
-        value, error, _ = estimate
+def _results(subject: Subject) -> Table:
+    def interval(finding: Finding) -> str:
+        value, error, _ = finding.estimate
         if isinstance(value, bool) or not 1e-6 * abs(value) + 1e-280 < error < math.inf:
             return ""
-        return f"{figure(value - error, error / 3)} to {figure(value + error, error / 3)}"
+        kind, ends = KINDS.get(subject.parsed(finding.measure).kind), (value - error, value + error)
+        if kind is not None and kind.unit == "probability":
+            ends = max(ends[0], 0.0), min(ends[1], 1.0)
+        return " to ".join(figure(end, error / 3) for end in ends)
 
+    findings = subject.summary.findings
     estimates = [finding.estimate for finding in findings]
     kinds = [x.error_kind * bool(x.error) for x in estimates]
     return table({
@@ -98,7 +102,7 @@ def _results(findings: list[Finding]) -> Table:
         "value": [x.value_text + f" ({x.sil})" * bool(x.sil) for x in findings],
         "error": [x.error_text for x in findings],
         "kind of error": [kind.replace("confidence", "interval") for kind in kinds],
-        "lies from": list(map(interval, estimates)),
+        "lies from": list(map(interval, findings)),
         "method": [x.method for x in estimates],
     }, 10**6)  # fmt: skip
 
@@ -150,7 +154,7 @@ def results(subject: Subject) -> Parts:
         ],
         "cards": _cards(subject),
         "scales": list(filter(None, (_scale(subject, x) for x in summary.findings))),
-        "results": _results(summary.findings),
+        "results": _results(subject),
         "kinds": [text for kind, text in _KINDS.items() if kind in kinds],
         "shares": _shares(subject),
         "reductions": _reductions(subject),

@@ -72,7 +72,7 @@ def _graph(subject: Subject, graph: StateGraph) -> Parts:
             [arc.rule.name, to, " ".join(diagram.label([arc], "rates")), " ".join(number)]
         )
     times: list[float] = []
-    with part("The shading of states by probability"):
+    with part("The shading of states by probability", 5):
         if graph.size > MOST_STATES_FOR_SHADING:
             raise LimitError(f"the model has more than {MOST_STATES_FOR_SHADING:,} states")
         end = subject.horizon or (
