@@ -241,7 +241,8 @@ def _fill(
             if properties and text in properties:  # one must not stop the others
                 summary.problems.append(f"{text} has no result: {error}")
             elif isinstance(error, SolverError) and inquiry.options.solver == "auto":
-                summary.problems += [str(error)] * (str(error) not in summary.problems)
+                said = str(error) if "could not compute" in str(error) else f"{text}: {error}"
+                summary.problems += [said] * (said not in summary.problems)
             elif text not in curves or not isinstance(error, UsageError):
                 raise  # but for a hazard, of which there is none once failure is certain
 

@@ -41,7 +41,7 @@ def _plan(subject: Subject, name: str) -> tuple[str, Floats]:
         if asked and name != "hazard":
             return f"mean_{name}", np.linspace(0, end, 101)[1:]
         end = min(end, survey(inquiry).settling_scale())
-    if SIMULATION in last.method:  # where each early time would need long histories of its own
+    if SIMULATION in last.method and not asked:  # early times would need long histories
         return name, with_corners(inquiry, [], np.linspace(end / 10, end, 46))
     # A large stiff chain pays for each decade of time, so it gets fewer of them.
     is_small = all(graph.size < 5000 for graph in inquiry.problem.graphs.listed)
