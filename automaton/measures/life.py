@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from automaton.arrays import Floats
+from automaton.arrays import UNIT_ROUNDOFF, Floats
 from automaton.errors import SolverError
 from automaton.model.values import exact
 from automaton.solvers.contract import Result
@@ -44,7 +44,7 @@ def life(level: float, unreliability: Curve, log_reliability: Curve, scale: floa
         errors, last = np.append(errors, 2 * result.error)[order], result
 
     sample(np.append(0.0, scale * goal * np.array([0.5, 2])))
-    if hazards[0] >= goal:
+    if hazards[0] >= goal * (1 - 8 * UNIT_ROUNDOFF):  # R may start at this very level
         return last.giving(np.zeros(1), np.zeros(1))
     stretch = 3.0
     while hazards[-1] < goal or hazards[1] >= goal:

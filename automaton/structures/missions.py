@@ -134,13 +134,13 @@ class Mission(Structure):
         self._set(works=works, blocks=tuple(bottom_up(works)))
 
     @cached_property
-    def _starts(self) -> list[Expr]:
+    def starts(self) -> list[Expr]:
         """Of each phase, and then the end."""
         return [Constant(0), *accumulate(phase.duration for phase in self.phases)]
 
     @property
     def mission_time(self) -> Expr:
-        return self._starts[-1]
+        return self.starts[-1]
 
     @property
     def roots(self) -> Sequence[Block]:
@@ -222,7 +222,7 @@ class Mission(Structure):
         for k, phase in enumerate(self.phases):
             for unit in self._units:  # in turn, so that the recursion stays shallow
                 until(unit, k)
-            copies, start = dict[Block, Block](), self._starts[k]
+            copies, start = dict[Block, Block](), self.starts[k]
             for block in bottom_up(phase.parts[0], lambda x: isinstance(x, Standby)):
                 is_unit = isinstance(block, Element | Standby)
                 copies[block] = until(block, k) if is_unit else block.with_parts(copies)
@@ -232,7 +232,7 @@ class Mission(Structure):
         return found
 
     def _piece(self, element: Element, k: int) -> Block:
-        phase, start, end = self.phases[k], *self._starts[k : k + 2]
+        phase, start, end = self.phases[k], *self.starts[k : k + 2]
         rate = element.rate if element.law is None else hazard_of(element)
         if rate is None:
             return Gate("and", [])
@@ -271,7 +271,7 @@ class Mission(Structure):
         rules = [_only_while(goes_on, rule) for rule in rules]
         for k, phase in enumerate(phases):
             with reading(vars(phase)["location"]):
-                when, end = goes_on & (now == k), self._starts[k + 1]
+                when, end = goes_on & (now == k), self.starts[k + 1]
                 rules.append(Rule(f"{phase.name} ends", when=when, at=end, then={now: k + 1}))
         return self._as_model([now, *conversion.state], rules, causes)
 

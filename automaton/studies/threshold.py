@@ -76,7 +76,7 @@ def find(
     """
     options = Options(method, rtol, max_states, reduce, budget, seed).for_one_of(2 * _SCAN)
     probe = Probe(model, parameters, [parameter], options)
-    demand = Requirement.read(requirement, probe.model.time_unit)
+    demand = Requirement.read(requirement, probe.model)
     measure, limit = demand.quantity, demand.limit
     low, high = (probe.model.number_for(parameter, end) for end in within)
     if not -math.inf < low < high < math.inf:

@@ -164,7 +164,7 @@ def answer(
     require: Sequence[str] = (),
 ) -> Summary:  # fmt: skip
     """The measures asked for. With times, one that could take a time and has none is a curve."""
-    judged = [Requirement.read(text, inquiry.model.time_unit).quantity for text in require]
+    judged = [Requirement.read(text, inquiry.model).quantity for text in require]
     measures = list(dict.fromkeys([*measures, *judged]))
     if with_shares and all(reasons := [why_no_shares(inquiry, text) for text in measures]):
         raise UsageError(reasons[0] if reasons else "--shares needs a --measure")

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from automaton.arrays import UNIT_ROUNDOFF
 from automaton.measures.requirements import Requirement
 from automaton.planning.inquiry import Inquiry
 
@@ -21,10 +22,12 @@ class Verdict(NamedTuple):
 
 
 def verdict(inquiry: Inquiry, text: str) -> Verdict:
-    written = Requirement.read(text, inquiry.model.time_unit)
+    written = Requirement.read(text, inquiry.model)
     shown = inquiry.measure(written.quantity)
     for demand in (written, written.sharpened()):
         value, error, _ = inquiry.measure(demand.quantity)
+        if demand is written and written.sharpened() is not written:
+            error += 2 * UNIT_ROUNDOFF  # the limit's own last digit
         ends = {bool(demand.holds(value + sign * error)) for sign in (-1, 1)}
         if len(ends) == 1:
             break

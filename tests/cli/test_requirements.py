@@ -38,3 +38,23 @@ def test_sequences_come_likeliest_first_with_their_chances():
     found = sequences(inquiry_of(solve(Structure("s", works=a | b))), 100.0)
     assert [x.events for x in found.listed] == [("b fails", "a fails"), ("a fails", "b fails")]
     assert [x.chance for x in found.listed] == close([2 / 3 / 2, 1 / 3 * 2 / 12])
+
+
+@pytest.mark.parametrize(
+    ("rate", "text", "is_met"),
+    [
+        (1.05e-16, "availability >= 0.9999999999999999", False),
+        (1e-24, "availability >= 99.999999999999999%", True),
+        (1e-24, "availability < 0.99999999999999999", False),
+    ],
+)
+def test_more_nines_than_a_double_holds(rate, text, is_met):
+    found = solve(Structure("s", works=Element("a", rate=rate, mttr=1))).verdict(text)
+    assert (found.is_met, found.is_decided) == (is_met, True)
+
+
+@pytest.mark.parametrize("text", ["unavailability<5min", "mttf>50fit", "1y > pfh@1y"])
+def test_a_limit_with_the_wrong_kind_of_unit_is_refused(cli, text):
+    outcome = cli("solve", MODELS / "shutdown.py", "--require", text)
+    assert outcome.status == 2
+    assert ", but " in outcome.err

@@ -111,3 +111,12 @@ def test_slips_are_named():
     ):
         with pytest.raises(ModelError, match=message):
             solve(Mission("m", phases=phases)).reliability()
+
+
+def test_a_phase_begins_at_the_exact_sum_of_those_before():
+    a, b, c = (Element(name, rate=1) for name in "abc")
+    pair = standby(a, b)
+    phases = [Phase("one", 0.1, works=pair), Phase("two", 0.2, works=pair)]
+    mission = Mission("m", phases=[*phases, Phase("three", 0.4, works=pair | c, stress=3)])
+    # The pair is on its spare, and c has failed.
+    assert solve(mission).hazard(0.3) == close(3 * 0.3 / 1.3 * -math.expm1(-0.3))

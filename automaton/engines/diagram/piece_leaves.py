@@ -5,7 +5,6 @@ phase k with the chance a_k = R + sum of c_j over j > k, so the piece works with
 """
 
 from dataclasses import replace
-from itertools import accumulate
 
 import numpy as np
 
@@ -24,7 +23,7 @@ class GroupAlone:
     def __init__(self, problem: Problem, mission: Mission) -> None:
         self.leaf = RuleLeaf(problem.about(mission.as_rules(problem.values)), False, False)
         self._names = mission.names("cause")
-        self.ends = np.array([0, *accumulate(problem.values(x.duration) for x in mission.phases)])
+        self.ends = np.array([problem.values(x) for x in mission.starts])  # summed exactly
         self._last: tuple[bytes, Floats] = b"", np.zeros(0)
 
     def chances(self, times: Floats) -> Floats:

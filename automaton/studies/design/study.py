@@ -74,7 +74,7 @@ def optimise(
     whole = _with_parameters(model, [*(x for x, _ in wanted), *written])
     system = configured(whole, parameters, complete=False)[0]
     options = Options(method, rtol, max_states, reduce, budget, seed)
-    demands = [Requirement.read(str(x), system.time_unit) for x in written]
+    demands = [Requirement.read(str(x), system) for x in written]
     demands = [x if x.quantity in system.settable() else x.sharpened() for x in demands]
     probe, samples = Probe(system, parameters, vary, options), None
     axes = [axis_of(name, given, probe) for name, given in vary.items()]

@@ -85,7 +85,7 @@ def uncertainty(
         if p.name in middle
     }
     system, values = configured(model, {**(parameters or {}), **unset})
-    demands = [Requirement.read(text, system.time_unit) for text in listed(require)]
+    demands = [Requirement.read(text, system) for text in listed(require)]
     asked, curves, grid = _what_is_asked(system, listed(measures), demands, times)
     demands = [demand.sharpened() for demand in demands]
     nominal = Inquiry(system, values, options.for_one_of(4 * len(asked)))

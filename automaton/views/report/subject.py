@@ -27,7 +27,7 @@ class Subject:
 
     def __init__(self, inquiry: Inquiry, measures: Sequence[str], require: Sequence[str]) -> None:
         self.inquiry, self.model, self.require = inquiry, inquiry.model, list(require)
-        demands = [Requirement.read(text, self.model.time_unit) for text in require]
+        demands = [Requirement.read(text, self.model) for text in require]
         self.asked = list(dict.fromkeys([*measures, *(x.quantity for x in demands)]))
         self.limits = {x.quantity: x.limit for x in demands}
         timed = [self.parsed(text) for text in self.asked]
