@@ -1,4 +1,4 @@
-"""Has numba translate a kernel into a C function of plain machine words, in LLVM's language."""
+"""Has numba translate a kernel into a C function of plain machine words."""
 
 import types
 from collections.abc import Callable
@@ -9,6 +9,8 @@ import numpy as np
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from automaton.jit import object_code
+from automaton.jit.elsewhere import Apart
 from automaton.jit.references import reference_to
 from automaton.jit.translating import Translator
 
@@ -44,7 +46,9 @@ def _once_for_all_constants(function: Any) -> None:
     )
 
 
-def _compiled_copy(module: dict[str, Any], copies: dict[int, dict[str, Any]]) -> dict[str, Any]:
+def _compiled_copy(
+    module: dict[str, Any], copies: dict[int, dict[str, Any]], apart: Apart
+) -> dict[str, Any]:
     """A copy of a module's names, in which kernels and helpers find each other compiled."""
     if id(module) not in copies:
         names = copies[id(module)] = dict(module)
@@ -53,28 +57,34 @@ def _compiled_copy(module: dict[str, Any], copies: dict[int, dict[str, Any]]) ->
             if not (isinstance(plain, types.FunctionType) and "jit_options" in plain.__dict__):
                 continue
             if plain.__globals__ is not module:
-                names[name] = _compiled_copy(plain.__globals__, copies)[plain.__name__]
+                names[name] = _compiled_copy(plain.__globals__, copies, apart)[plain.__name__]
                 continue
             twin = types.FunctionType(plain.__code__, names, name)
-            wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-            names[name] = numba.njit(**_OPTIONS, **wrappers, **plain.__dict__["jit_options"])(twin)
+            own = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+            own |= plain.__dict__["jit_options"]
+            is_apart = own.pop("apart", False)
+            names[name] = numba.njit(**_OPTIONS, **own)(twin)
             _once_for_all_constants(names[name])
+            if is_apart:
+                names[name] = apart.stand_in(names[name], plain.__annotations__["return"])
     return copies[id(module)]
 
 
 def compile_entry(
     function: Callable[..., Any], call: str, is_float: list[bool], results: int
-) -> tuple[str, str]:
-    """The code, and the function's name. `call` rebuilds the arguments from the words w0, w1, ...;
-    the results go to `out`."""
+) -> bytes:
+    """`call` rebuilds the arguments from the words w0, w1, ...; the results go to `out`."""
     if numba.config.DISABLE_JIT:
         raise RuntimeError("NUMBA_DISABLE_JIT is set")
-    names = _compiled_copy(function.__globals__, {}) | {"array_at": _array_at, "np": np}
+    apart = Apart()
+    names = _compiled_copy(function.__globals__, {}, apart) | {"array_at": _array_at, "np": np}
     names["reference_to"] = reference_to
     targets = ", ".join(f"out[{k}]" for k in range(results)) or "_"
     words = ", ".join(f"w{k}" for k in range(len(is_float)))
     exec(f"def entry(out, {words}):\n {targets} = {function.__name__}({call})", names)
     kinds = [numba.float64 if real else numba.int64 for real in is_float]
     signature = numba.void(numba.types.CPointer(numba.float64), *kinds)
-    entry = numba.cfunc(signature, **_OPTIONS)(names["entry"])
-    return entry.inspect_llvm(), entry.native_name
+    with apart:
+        entry = numba.cfunc(signature, **_OPTIONS)(names["entry"])
+        own = object_code.built(entry.inspect_llvm(), entry.native_name)
+        return object_code.packed([*apart.pieces(), own])

@@ -38,6 +38,13 @@ def inlined(function: Function) -> Function:
     return function
 
 
+def apart(function: Function) -> Function:
+    """Like `helper`, for one that is long to compile and long to run: another core compiles it, and
+    it is never inlined. It returns an int, a float or None, and calls no other such helper."""
+    function.__dict__["jit_options"] = {"apart": True}
+    return function
+
+
 def by_reference(kind: Function) -> Function:
     """Marks a named tuple that many helpers pass on. They can then only read its fields by name."""
     kind.is_by_reference = True  # type: ignore[attr-defined]
@@ -106,9 +113,7 @@ class Kernel:
         try:
             from automaton.jit.compiler import compile_entry
 
-            code = object_code.built(
-                *compile_entry(self.interpreted, call, is_float, len(self._results))
-            )
+            code = compile_entry(self.interpreted, call, is_float, len(self._results))
             if not (address := object_code.linked(code)):
                 raise RuntimeError("the code cannot be linked")
         except Exception as error:  # of any kind: the compiler leans on numba's internals

@@ -7,7 +7,7 @@ states. Object code needs only llvmlite to load.
 import ctypes
 import os
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from automaton.jit import store
 
@@ -61,21 +61,35 @@ def _file(name: str, call: str) -> str:
     return f"{name}-{store.digest(repr((call, _target(), _llvm().llvm_version_info)).encode())}"
 
 
-def built(assembly: str, entry: str) -> bytes:
-    """The symbols that the optimised code needs, and on the next line that code."""
+class Piece(NamedTuple):
+    """Object code, the one symbol that it offers, and those that it needs."""
+
+    code: bytes
+    symbol: str
+    needed: list[str]
+
+
+def built(assembly: str, function: str, symbol: str = _ENTRY) -> Piece:
     llvm, machine = _llvm(), _machine()
     module = llvm.parse_assembly(assembly)
-    module.get_function(entry).name = _ENTRY
-    for symbol in (*module.functions, *module.global_variables):
-        if not symbol.is_declaration and symbol.name != _ENTRY:
-            symbol.linkage = "internal"  # so that what is inlined is dropped
+    module.get_function(function).name = symbol
+    for own in (*module.functions, *module.global_variables):
+        if not own.is_declaration:  # what is internal is dropped once it is inlined
+            own.linkage = "external" if own.name == symbol else "internal"
     options = llvm.create_pipeline_tuning_options(speed_level=3)
     options.loop_vectorization, options.slp_vectorization = True, False
     passes = llvm.create_pass_builder(machine, options)
     passes.getModulePassManager().run(module, passes)
     symbols = (*module.functions, *module.global_variables)
     needed = [s.name for s in symbols if s.is_declaration and not s.name.startswith("llvm.")]
-    return " ".join(needed).encode() + b"\n" + bytes(machine.emit_object(module))
+    return Piece(bytes(machine.emit_object(module)), symbol, needed)
+
+
+def packed(pieces: list[Piece]) -> bytes:
+    """A line with the symbols that they need from outside, one with their sizes, and their code."""
+    needed = {name for piece in pieces for name in piece.needed} - {x.symbol for x in pieces}
+    lines = " ".join(sorted(needed)), " ".join(str(len(piece.code)) for piece in pieces), ""
+    return "\n".join(lines).encode() + b"".join(piece.code for piece in pieces)
 
 
 def save(name: str, call: str, content: bytes) -> None:
@@ -89,7 +103,7 @@ def load(name: str, call: str) -> int | None:
 
 
 def linked(content: bytes) -> int | None:
-    needed, _, code = content.partition(b"\n")
+    needed, sizes, code = content.split(b"\n", 2)
     llvm = _llvm()
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
     for symbol in needed.decode().split():
@@ -98,7 +112,9 @@ def linked(content: bytes) -> int | None:
                 return None
             fatal = ctypes.cast(ctypes.pythonapi.Py_FatalError, ctypes.c_void_p)
             llvm.add_symbol(symbol, fatal.value)
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    for size in map(int, sizes.split()):
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code[:size]))
+        code = code[size:]
     engine.finalize_object()
     _engines.append(engine)
     return engine.get_function_address(_ENTRY) or None

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from automaton.arrays import Floats, Ints
-from automaton.jit import helper
+from automaton.jit import apart, helper
 from automaton.model.operations import OPERATIONS
 from automaton.statespace.tape import OPCODES
 
@@ -36,7 +36,7 @@ class Machine(NamedTuple):
     outputs: Ints
 
 
-@helper
+@apart
 def run_batch(machine: Machine, keys: Ints, first: int, words: int, count: int) -> None:
     """Load `count` states from `keys`, and run the code on them."""
     code, loads, r, _ = machine

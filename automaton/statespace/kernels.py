@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from automaton.arrays import Flags, Floats, Ints
-from automaton.jit import Kernel, helper, inlined
+from automaton.jit import Kernel, apart, helper, inlined
 from automaton.statespace.batches import Machine, run_batch
 
 # Why `expand` returned.
@@ -151,7 +151,7 @@ def _sort(keys: Ints, at: Any, fields: Ints, first: int, blocks: int, width: int
                 keys[y] ^= change << fields[b, 1]
 
 
-@helper
+@apart
 def _successors(
     step: Machine, rules: Rules, keys: Ints, new: Candidates, cursor: Ints, count: int
 ) -> int:
@@ -301,7 +301,7 @@ def _admit(
     return DONE
 
 
-@helper
+@apart
 def _write_rows(rules: Rules, store: Store, new: Candidates, cursor: Ints, count: int) -> None:
     target, weight, last_arc_to = store.target, store.weight, store.last_arc_to
     arcs, begin, low_bits = cursor[ARCS], 0, len(last_arc_to) - 1

@@ -32,6 +32,7 @@ def beside(job: Callable[[], T], is_wanted: bool = True) -> Iterator[Callable[[]
         child = os.fork()
     if not child:
         try:
+            os.close(reading)  # or it would wait for ever on a parent that was killed
             with (
                 progress.listening(None),
                 progress.watching(end_if_orphaned),

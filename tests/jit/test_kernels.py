@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import automaton
-from automaton import AutomatonWarning
-from automaton.jit import Kernel, helper, kernel, keys, object_code
+from automaton import AutomatonWarning, machine
+from automaton.jit import Kernel, apart, helper, kernel, keys, object_code
 from automaton.statespace import kernels
 from tests.support import close, example
 
@@ -29,7 +29,7 @@ def scaled(source=SOURCE, shift=0.0, **imported):
     constants = types.ModuleType("constants")
     constants.SHIFT = shift
     scope = {"FACTOR": 2.0, "TABLE": np.zeros(2000), "constants": constants} | imported
-    scope |= {"Kernel": Kernel, "helper": helper, "__name__": __name__}
+    scope |= {"Kernel": Kernel, "helper": helper, "apart": apart, "__name__": __name__}
     exec(source, scope)
     return scope["scaled"]
 
@@ -48,6 +48,17 @@ def test_an_imported_constant_that_changes_is_compiled_again():
     assert scaled().compiled(5.0) == 10
     assert (scaled().is_ready(), scaled(FACTOR=3.0).is_ready()) == (True, False)
     assert (scaled(FACTOR=3.0).compiled(5.0), scaled().compiled(5.0)) == (15, 10)
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_a_helper_that_is_compiled_apart_is_linked_and_stored(monkeypatch, cores):
+    monkeypatch.setattr(machine, "cores", lambda: cores)
+    source = SOURCE.replace("@helper", "@apart").replace("(k):", "(k) -> float:")
+    for _ in range(2):
+        own = scaled(source, shift=0.5)
+        assert own.compiled(5.0) == 10.5
+        assert own.is_ready()
+        assert not own.failed_to_compile()
 
 
 def test_the_key_follows_all_that_is_frozen_into_the_code():
