@@ -71,8 +71,6 @@ def first_run(race: Race) -> None:
         cold = run(call, 120, os.environ | {"AUTOMATON_CACHE_DIR": empty})
     values = (json.loads(own.output)["results"]["mttf"]["value"] for own in (cold, warm))
     race.table.check("the first run", *values)
-    race.table.plain(
-        "the first large model: mttf, plant n=12",
-        f"{cold.seconds:.2f} s",
-        f"later {warm.seconds:.2f} s",
-    )
+    wait, unit = cold.seconds - warm.seconds, race.ours("switch.py", {}, "mttf").seconds
+    job = "the first large model's wait for the compiler: mttf, plant n=12"
+    race.table.within(job, f"{wait:.2f} s", f"mttf of switch {unit:.2f} s", wait / unit, 10.7)

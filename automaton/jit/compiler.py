@@ -11,6 +11,7 @@ from numba.extending import intrinsic
 
 from automaton.jit import object_code
 from automaton.jit.elsewhere import Apart
+from automaton.jit.kernel import fetch_add
 from automaton.jit.references import reference_to
 from automaton.jit.translating import Translator
 
@@ -38,6 +39,15 @@ def _array_at(context: Any, address: Any, shape: Any, kind: Any) -> Any:
     return array_type(address, shape, kind), generate
 
 
+@intrinsic
+def _fetch_add(context: Any, counters: Any, at: Any, amount: Any) -> Any:
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = target.make_array(counters)(target, builder, arguments[0]).data
+        return builder.atomic_rmw("add", builder.gep(data, [arguments[1]]), arguments[2], "seq_cst")
+
+    return numba.int64(counters, numba.int64, numba.int64), generate
+
+
 def _once_for_all_constants(function: Any) -> None:
     """numba would compile it again for each constant that it is called with."""
     template = function.get_call_template
@@ -54,6 +64,8 @@ def _compiled_copy(
         names = copies[id(module)] = dict(module)
         for name, value in module.items():
             plain = getattr(value, "interpreted", value)
+            if plain is fetch_add:
+                names[name] = _fetch_add
             if not (isinstance(plain, types.FunctionType) and "jit_options" in plain.__dict__):
                 continue
             if plain.__globals__ is not module:

@@ -51,6 +51,13 @@ def by_reference(kind: Function) -> Function:
     return kind
 
 
+def fetch_add(counters: Any, at: int, amount: int) -> int:
+    """Adds to an int64, and gives what it was. In machine code this is atomic, and no read or write
+    moves across it. In Python it is for one thread."""
+    counters[at] += amount
+    return int(counters[at] - amount)
+
+
 class Kernel:
     _lock = threading.Lock()
 
@@ -65,9 +72,12 @@ class Kernel:
     def _is_stored(self) -> bool:
         return store.holds(keys.name_of(self.interpreted))
 
+    def is_loaded(self) -> bool:
+        return any(self._entries.values())
+
     def is_ready(self) -> bool:
         """Whether machine code is at hand without compiling."""
-        return any(self._entries.values()) or self._is_stored
+        return self.is_loaded() or self._is_stored
 
     def failed_to_compile(self) -> bool:
         return None in self._entries.values()

@@ -212,6 +212,8 @@ class Solvers:
             lambda: self._solver(Plateau, self._uniformisation, brief).at(times, output),
             _above(size, _DENSE) or unless(is_far, "the time is near"),
         )
+        if brief < steps <= _FAR_STEPS and output is not Output.SHAPE:
+            brief = 8 * math.sqrt(steps)  # unless it settles by then, Chebyshev's method is quicker
         yield Candidate(
             "brief uniformisation", partial(uniformised, brief), _above(size, _ALWAYS_DENSE)
         )

@@ -29,7 +29,7 @@ def test_the_weights_are_those_of_a_difference_of_two_counts():
 @pytest.mark.parametrize("compiled", [False, True])
 def test_a_far_time_takes_few_products(compiled, monkeypatch):
     """Each of n units is down with a chance of its own, whatever the others do."""
-    for name in ("_TO_LOAD", "_TO_COMPILE", "_THREADED_ABOVE"):
+    for name in ("_TO_LOAD", "_TO_COMPILE", "_SHARED_ABOVE"):
         monkeypatch.setattr(f"automaton.solvers.transient.steps.{name}", 500 if compiled else 1e99)
     n, down = 400, np.arange(401.0)
     rates = sparse.diags_array([0.002 * (n - down[:-1]), 0.003 * down[1:]], offsets=[1, -1])
@@ -39,6 +39,27 @@ def test_a_far_time_takes_few_products(compiled, monkeypatch):
     assert (np.abs(found.value[:, 0] - truth) <= found.error[:, 0]).all()
     assert found.meets(1e-9)
     assert found.work < 1.2 * 20_000 / 2  # half of what uniformisation takes
+
+
+@pytest.mark.parametrize(("cores", "leak"), [(1, 0.0), (2, 0.0), (7, 0.0), (2, 30.0), (7, 30.0)])
+def test_any_number_of_cores_share_the_steps_without_losing_a_row(cores, leak, monkeypatch):
+    """With a leak the mass fades, and all must stop at the same step."""
+    monkeypatch.setattr("automaton.machine.cores", lambda: cores)
+    for name, value in {"_TO_LOAD": 0, "_TO_COMPILE": 0, "_SHARED_ABOVE": 0, "_CHUNK": 500}.items():
+        monkeypatch.setattr(f"automaton.solvers.transient.steps.{name}", value)
+    rng, size = np.random.default_rng(1), 5000
+    rates = sparse.triu(sparse.random_array((size, size), density=2e-3, rng=rng), 1)
+    chain, gains = Chain((rates + rates.T).tocsr(), np.full(size, leak)), rng.random((size, 2))
+    steps, start = Steps(chain, gains), np.full(size, 1 / size) * rng.random(size)
+    vectors = [start]
+    while len(vectors) <= 60 and vectors[-1].sum() >= 1e-6:
+        now = vectors[-1]
+        vectors.append(now + (now @ chain.rates - now * chain.outflow) / steps.pace)
+    truth = np.array(vectors[1:]) @ np.column_stack([np.ones(size), gains])
+    for _ in range(10):
+        steps.begin(start)
+        assert steps.run(60) == close(truth)
+        assert steps.now == close(vectors[-1])
 
 
 @pytest.mark.parametrize("stages", [3, 40, 600])

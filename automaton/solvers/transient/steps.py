@@ -2,54 +2,97 @@
 
 A step is v' = (1 + q) v P - q u, where u is the vector before v. With q = 0 that is one step of
 uniformisation. Weighted sums of the vectors are kept on the way, while each is still in the cache.
+
+The rows are cut into chunks, and each core has a queue of them. One that is through with its own
+takes from the others, and then spins until the step is whole. To sleep there would cost up to a
+millisecond a step on a virtual machine. A core that comes late, or never, holds up no one.
 """
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from automaton import machine
 from automaton.arrays import Floats, Ints, Sparse
-from automaton.jit import Kernel
+from automaton.jit import Kernel, fetch_add, inlined
 from automaton.solvers.chain import Chain
 
 MARGIN = 1.02  # leaves each state a self-loop, so that the sequence has no period
 OVERHEAD = 30_000  # entries that take as long as a call from Python does
-_THREADED_ABOVE = 400_000  # entries; below this, waking a thread costs more than it saves
+_CHUNK = 12_000  # entries, at the least
+_MOST_CHUNKS = 32  # in a queue
+_SHARED_ABOVE = 400_000  # entries in one call; below this, it is over before a thread wakes
+_SPINS = 100_000  # after so many, the core that is waited for has surely been put aside
+_APART = 16  # counters, so that each has a cache line of its own
 # Entries that scipy gets through while stored code loads, or while new code compiles.
 _TO_LOAD, _TO_COMPILE = 1e8, 3e9
 _FADED = 1e-6
 
 
+@inlined
+def _rows(
+    starts: Ints, source: Ints, share: Floats, gains: Floats, first: Any, stop: Any,
+    now: Floats, after: Floats, q: float, weights: Floats, sums: Floats, earned: Floats,
+) -> None:  # fmt: skip
+    mass = gain = 0.0
+    for i in range(first, stop):
+        inflow = 0.0
+        for arc in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
+            inflow += share[arc] * now[source[arc]]
+        after[i] = value = inflow + q * (inflow - after[i])
+        mass += value
+        gain += value * gains[0, i]
+    earned[0], earned[1] = mass, gain
+    for k in range(1, len(gains)):
+        gain = 0.0
+        for i in range(first, stop):
+            gain += after[i] * gains[k, i]
+        earned[k + 1] = gain
+    for k in range(len(sums)):
+        weight, total = weights[k], sums[k]
+        for i in range(first, stop):
+            total[i] += weight * (after[i] if k < 2 else abs(after[i]))
+
+
 @Kernel
 def _steps(
-    starts: Ints, source: Ints, share: Floats, gains: Floats, first: int, stop: int,
-    pair: Floats, turn: int, q: float, weights: Floats, sums: Floats, earned: Floats,
+    starts: Ints, source: Ints, share: Floats, gains: Floats, edges: Ints, queues: int, own: int,
+    counters: Ints, pair: Floats, turn: int, q: float,
+    weights: Floats, sums: Floats, earned: Floats,
 ) -> int:  # fmt: skip
-    """On some of the rows. Returns the steps taken, which are fewer if the mass fades."""
+    """Returns the steps taken, which are fewer if the mass fades; or 0, to be called again.
+
+    For each step, `counters` has the chunks taken from each queue, and then those that are done.
+    """
+    chunks = len(edges) - 1
+    length = chunks // queues
     for step in range(len(earned)):
-        now, after = pair[(turn + step) % 2], pair[(turn + step + 1) % 2]
-        mass = gain = 0.0
-        for i in range(np.uint64(first), np.uint64(stop)):
-            inflow = 0.0
-            for arc in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
-                inflow += share[arc] * now[source[arc]]
-            after[i] = value = inflow + q * (inflow - after[i])
-            mass += value
-            gain += value * gains[0, i]
-        earned[step, 0], earned[step, 1] = mass, gain
-        for k in range(1, len(gains)):
-            gain = 0.0
-            for i in range(np.uint64(first), np.uint64(stop)):
-                gain += after[i] * gains[k, i]
-            earned[step, k + 1] = gain
-        for k in range(len(sums)):
-            weight, total = weights[step, k], sums[k]
-            for i in range(np.uint64(first), np.uint64(stop)):
-                total[i] += weight * (after[i] if k < 2 else abs(after[i]))
+        now, after, done = pair[(turn + step) % 2], pair[(turn + step + 1) % 2], 0
+        for other in range(queues):
+            queue = (own + other) % queues
+            while True:
+                taken = fetch_add(counters[step], _APART * queue, 1)
+                if taken >= length:
+                    break
+                chunk, done = queue * length + taken, done + 1
+                _rows(
+                    starts, source, share, gains, np.uint64(edges[chunk]),
+                    np.uint64(edges[chunk + 1]), now, after, q, weights[step], sums,
+                    earned[step, chunk],
+                )  # fmt: skip
+        fetch_add(counters[step], _APART * queues, done)
+        spins = 0
+        while fetch_add(counters[step], _APART * queues, 0) < chunks:
+            spins += 1
+            if spins > _SPINS:
+                return 0
+        mass = 0.0
+        for chunk in range(chunks):
+            mass += earned[step, chunk, 0]
         if mass < _FADED and len(sums) == 0:
             return step + 1
     return len(earned)
@@ -73,16 +116,19 @@ class Steps:
         return matrix
 
     @cached_property
-    def _parts(self) -> list[tuple[int, int]]:
-        count = min(machine.cores(), 8, self._matrix.nnz // _THREADED_ABOVE + 1)
+    def _queues(self) -> int:
+        return max(1, min(machine.cores(), 8, self._matrix.nnz // (4 * _CHUNK)))
+
+    @cached_property
+    def _edges(self) -> Ints:
+        """The first row of each chunk, and then the end."""
         work = self._matrix.indptr + 3 * np.arange(self._size + 1)  # a row is worth three entries
-        return list(
-            pairwise(np.searchsorted(work, work[-1] * np.arange(count + 1) // count).tolist())
-        )
+        count = self._queues * max(1, min(self._matrix.nnz // _CHUNK // self._queues, _MOST_CHUNKS))
+        return np.searchsorted(work, work[-1] * np.arange(count + 1) // count).astype(np.int64)
 
     @cached_property
     def _pool(self) -> ThreadPoolExecutor:
-        return ThreadPoolExecutor(len(self._parts) - 1)
+        return ThreadPoolExecutor(self._queues - 1)
 
     def twin(self) -> "Steps":
         """With the same matrix, and vectors of its own."""
@@ -117,7 +163,7 @@ class Steps:
         is_due = self._work > _TO_LOAD and (self._work > _TO_COMPILE or _steps.is_ready())
         is_compiled = is_due and len(self._gains) > 0 and not _steps.failed_to_compile()
         # A first step alone tells whether the loop compiles.
-        stride = count if is_compiled and len(self._parts) == 1 and _steps.is_ready() else 1
+        stride = count if is_compiled and _steps.is_ready() else 1
         rows = []
         for done in range(0, count, stride):
             is_compiled &= not _steps.failed_to_compile()
@@ -140,16 +186,18 @@ class Steps:
         return Chain(self._matrix, np.zeros(0)).csr
 
     def _compiled(self, q: float, weights: Floats, sums: Floats) -> Floats:
-        earned = np.zeros((len(self._parts), len(weights), 1 + len(self._gains)))
+        earned = np.zeros((len(weights), len(self._edges) - 1, 1 + len(self._gains)))
+        counters = np.zeros((len(weights), _APART * (self._queues + 1)), dtype=np.int64)
+        matrix = *self._arrays, self._gains, self._edges, self._queues
+        job = counters, self._pair, self._turn, q, weights, sums, earned
 
-        def run(part: int) -> int:
-            return int(_steps.compiled(
-                *self._arrays, self._gains, *self._parts[part], self._pair, self._turn, q,
-                weights, sums, earned[part],
-            ))  # fmt: skip
+        def run(own: int) -> int:
+            while not (taken := int(_steps.compiled(*matrix, own, *job))):
+                time.sleep(1e-4)
+            return taken
 
-        others = [self._pool.submit(run, part) for part in range(1, len(self._parts))]
-        taken = run(0)
-        for other in others:
-            other.result()
-        return np.asarray(earned.sum(axis=0)[:taken])
+        # Once the last step is whole the others write nothing more, so no one waits for them.
+        if len(weights) * self.cost > _SHARED_ABOVE and _steps.is_loaded():
+            for own in range(1, self._queues):
+                self._pool.submit(run, own)
+        return np.asarray(earned[: run(0)].sum(axis=1))
