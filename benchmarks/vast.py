@@ -19,10 +19,10 @@ _ONE_YEAR = 0.01232742, 0.01232806  # of the data centre, from all states with f
 
 def race(race: Race) -> None:
     table, rows = race.table, json.loads((ROOT / "tests/support/vast.json").read_text())
-    unit = race.ours("switch.py", {}, "mttf")
     for model, settings, measure, question, target in _JOBS:
         own = (row for row in rows if (row["model"], row["set"]) == (model, settings))
         truth, ours = next(own)["expected"][measure], race.ours(model, settings, measure)
+        unit = race.ours("switch.py", {}, "mttf")  # each time, since the machine drifts
         job = f"{measure}, {model} {' '.join(f'{n}={v}' for n, v in settings.items())}".strip()
         table.check(job, ours.values[0], truth)
         storm = "PRISM has no schedules"

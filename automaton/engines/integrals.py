@@ -45,6 +45,9 @@ def mean_life(reliability: Curve, landmarks: Landmarks, rtol: float, method: str
         tails = times * np.where(found.value > 2 * found.error, found.value, 0)
         area, end = max(area, tails.max()), 2 * float(times[-1])
         if tails[-1] <= 1e-18 * area and end > slowest:
-            total = totals(reliability, times[-1:], landmarks, rtol, method)
+            # R never rises, so where it is negligible all the way, it need not be followed.
+            is_over = times[-1] * (found.value + found.error) <= 1e-18 * area
+            last = np.append(times[is_over], times[-1])[:1]
+            total = totals(reliability, last, landmarks, rtol, method)
             return total.giving(total.value, total.error + 2 * times[-1] * found.error[-1])
     raise SolverError("R(t) falls too slowly for its integral to be found; MTTF may be infinite")
