@@ -118,6 +118,7 @@ def test_scheduled_rules_at_a_time(method, chain):
         assert_honest(solution.measure(f"{name}@{float(end)}"), truth)
 
 
+@pytest.mark.slow
 @settings(max_examples=settings().max_examples // 3)
 @given(chains(shapes=["any", "rare", "traps"], span=(-14, 1), repair=True))
 def test_scheduled_rules_in_the_limit(chain):

@@ -34,6 +34,7 @@ def agrees(seed, size, folder):
     return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, 120, 30))
 def test_random_trees_agree_and_every_race_is_announced(first, tmp_path):
     assert sum(agrees(seed, 4 + seed % 3, tmp_path) for seed in range(first, first + 30)) >= 20

@@ -41,6 +41,7 @@ def test_a_queue_with_no_cap(cutting):
     assert servers.measure("unavailability@2").error_kind == "bound"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("load", [1, 1.1])
 def test_a_queue_that_never_settles_has_no_long_run(load):
     with pytest.raises(SolverError, match="no sure digit"):

@@ -115,6 +115,7 @@ def test_rates_in_time(simulated, holds, rate, exposure):
     holds(simulated(system, "unreliability@100", 0.02), -math.expm1(-exposure))
 
 
+@pytest.mark.slow
 def test_every_measure_of_one_model(simulated, holds):
     system = load(MODELS / "tmr.py")
     for text in (
@@ -153,6 +154,7 @@ def test_a_short_clock_late_in_a_long_life(simulated, holds):
     holds(simulated(system, "mttf"), 1 / (2e-13 * 1e-16))
 
 
+@pytest.mark.slow
 def test_structures(simulated, holds):
     def units(**more):
         return [Element(f"u{i}", law=Erlang(2, 1000 * (1 + i)), **more) for i in range(3)]

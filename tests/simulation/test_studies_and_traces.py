@@ -57,6 +57,7 @@ def test_find_gives_an_error_that_holds_the_value():
     assert found.met == "at most" and abs(found.value - 0.01) <= found.error < 0.002
 
 
+@pytest.mark.slow
 def test_find_does_not_take_chance_for_a_change():
     with pytest.warns(AutomatonWarning, match="lies within the error"):
         found = find(with_noise(), "idle", "mttf >= 650", (0.5, 2), **SIMULATED)

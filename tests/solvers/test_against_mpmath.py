@@ -59,6 +59,7 @@ def test_mttf_and_causes(method, monkeypatch):
     assert sum(delivered) >= 0.9 * 3 * len(delivered)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "span", "share"),
     [

@@ -42,6 +42,7 @@ def exact_curves(rates, failed, time):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "uniformisation", "krylov", "radau"])
 def test_a_hazard_that_sits_on_a_plateau_and_then_rises(method):
     """A fast pair fixes the hazard at once, while wear creeps down a long line of stages."""

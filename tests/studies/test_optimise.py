@@ -52,6 +52,7 @@ def allocation(seed, stages, leak=0.0):
     return model, {f"n{k}": (1, 5) for k in range(stages)}, (cost, weight), *truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_six_stages_take_a_tenth_of_the_designs(seed):
     model, vary, (price, mass), reliability, cost, weight = allocation(seed, 6)

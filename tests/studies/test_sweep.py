@@ -177,6 +177,7 @@ def test_ctrl_c_writes_the_finished_rows(rule_file, tmp_path):
     ] == ["0", "1"]
 
 
+@pytest.mark.slow
 def test_dask_survives_a_killed_worker(cli, tmp_path):
     """A real scheduler and two worker processes on loopback; none of them can see the rule file."""
     distributed = pytest.importorskip("distributed")

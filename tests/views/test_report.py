@@ -90,6 +90,7 @@ def test_names_stay_text(opened, rule_file):
     assert page.locator("img, main b:not(.card b)").count() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pump_station.py", "cooling.xml"])
 def test_a_structure_gets_its_diagram_and_cut_sets(opened, name):
     assert sections(opened(MODELS / name))[-5:] == [
@@ -101,6 +102,7 @@ def test_a_structure_gets_its_diagram_and_cut_sets(opened, name):
     ]
 
 
+@pytest.mark.slow
 def test_a_scheduled_model_shows_its_sil(opened):
     page = opened(MODELS / "shutdown.py", "-m", "pfd@1y")
     assert "SIL 4" in page.locator(".card").first.inner_text()
