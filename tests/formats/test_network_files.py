@@ -331,3 +331,11 @@ def test_connected_warns_of_terminals_that_nothing_joins():
     graph.add_node(3)
     with pytest.warns(AutomatonWarning, match='"1" does not reach "3"$'):
         automaton.connected(graph.to_undirected())
+
+
+@pytest.mark.parametrize("two", ["2E+00", "2.00", "\N{FULLWIDTH DIGIT TWO}"])
+def test_a_node_that_a_cell_format_has_respelled_gets_a_warning(cli, tmp_path, two):
+    path = tmp_path / "links.csv"
+    path.write_text(f"source,target\n1,2\n{two},3\n1,3\n", encoding="utf-8")
+    outcome = cli("solve", path, "--link-reliability", "0.9")
+    assert f'"{two}" and "2" look alike' in outcome.err

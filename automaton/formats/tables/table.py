@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from automaton.errors import UsageError, brief, suggest
+from automaton.errors import UsageError, brief, notify, suggest
 from automaton.formats.numbers import bounded_number, check_length
 from automaton.formats.tables.workbooks import COVERED, Unreadable
 
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+_FORMATTED = re.compile(r"\d+[.,]00+|\d([.,]\d+)?[eE]\+\d\d")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC)!)")
 
 
@@ -50,6 +51,14 @@ class Table:
                     f'{self.path}: "{twin}" and "{name}" look like one {what}\n'
                     "  Spell it one way, or rename one."
                 )
+        # A cell's format may have respelled a number, but both could be meant as names.
+        for name in dict.fromkeys(names):
+            plain = unicodedata.normalize("NFKC", name)
+            if _FORMATTED.fullmatch(plain):
+                plain = f"{float(plain.replace(',', '.')):.15g}"
+            if plain != name and plain in seen:
+                notify(f'{self.path}: "{name}" and "{plain}" look alike, but each is a {what}')
+                break
 
     def text(self, row: Row, column: str) -> str:
         if column not in row.cells:
