@@ -320,3 +320,9 @@ def test_a_large_diagram_at_many_times():
     alive = stats.binom(120, np.exp(-1e-3 * times))
     assert solution.reliability(times) == close(alive.sf(59))
     assert solution.unreliability(times) == close(alive.cdf(59))
+
+
+def test_a_life_is_over_at_once_where_reliability_starts_at_its_level():
+    system = Structure("s", works=Element("valve", reliability=0.9) & Element("pump", rate=1))
+    for each in (system, as_model(system)):
+        assert solve(each).measure("life@0.9").value == 0

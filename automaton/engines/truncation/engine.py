@@ -17,7 +17,7 @@ from automaton.engines.chain.engine import ChainEngine
 from automaton.engines.chain.regime import answer_in
 from automaton.engines.contract import Engine, Problem
 from automaton.engines.graphs import observed
-from automaton.engines.options import TRUNCATION
+from automaton.engines.options import BUDGET, TRUNCATION
 from automaton.engines.symmetry import SymmetryEngine
 from automaton.engines.truncation.bounds import Inside, at_times
 from automaton.engines.truncation.limits import for_ever
@@ -102,7 +102,8 @@ class TruncationEngine(Engine):
         options, goal = self.problem.options, self._goal(question)
         found: Result | None = None
         with suppress(SolverError):
-            found = self._within(question, options.budget * _FIRST_TRY)
+            # A small budget must not send it on to the whole chain, which knows no budget.
+            found = self._within(question, max(options.budget, BUDGET) * _FIRST_TRY)
         if found is None or not found.meets(goal if options.has_goal else 10 * goal):
             self._are_vast = dict.fromkeys(self._are_vast, False)
             raise Declined("it has too few digits")
