@@ -217,6 +217,9 @@ class Race:
             large.run.megabytes / 10240,
             1,
         )
+        # These have no row, but `ours` checks their answers.
+        self.ours("plant.py", {"n": 15})
+        self.ours("plant.py", {"n": 13}, "unreliability@8760", more=PLAIN)
 
     def repair(self) -> None:
         plant = {"n": 9, "one_crew": True}
@@ -310,3 +313,7 @@ class Race:
                 target,
                 truth,
             )
+        largest = self.ours(
+            self._public / "prism/kanban.prism", {"t": 5}, 'R{"throughput"}=? [ S ]'
+        )
+        self.table.check("kanban t=5 throughput", largest.values[0], 0.3071247593, 1e-6)
