@@ -36,14 +36,20 @@ def _is_a_count(factor: Expr) -> bool:
     )
 
 
+def _kinds(parameter: Parameter, uses: dict[Expr, set[str]]) -> set[str]:
+    """By the unit that its file or its declaration gives it, or else by its uses."""
+    if parameter.file_unit:
+        return {parameter.unit_kind}
+    if isinstance(declared := parameter.args[0], Measured):
+        return {kind_of_unit(declared.label) or ""}
+    return uses.get(parameter, set())
+
+
 def unit_of(system: "System") -> dict[str, str]:
     """For the parameters whose kind shows."""
     uses, found = _uses(system, _is_a_count), {}
     for name, parameter in system.parameters.items():
-        kinds = uses.get(parameter, set())
-        if isinstance(declared := parameter.args[0], Measured):
-            kinds = {kind_of_unit(declared.label) or ""}
-        kinds = {parameter.unit_kind} if parameter.file_unit else kinds
+        kinds = _kinds(parameter, uses)
         if kinds in ({"rate"}, {"time"}):
             found[name] = "/" * ("rate" in kinds) + system.time_unit
     return found
@@ -70,14 +76,10 @@ def check_setting(system: "System", name: str, text: str) -> None:
     parameter = system.parameters.get(name)
     if parameter is None:
         return
-    uses = _uses(system).get(parameter, set())
-    if isinstance(declared := parameter.args[0], Measured):
-        uses = {kind_of_unit(declared.label) or ""}
-    if unit := parameter.file_unit:  # which its reader has converted
-        uses = {parameter.unit_kind}
-        if not kind_of_unit(text):
-            own = "per hour" if "rate" in uses else "in hours"
-            notify(f"{name}={text} is taken {own}, though the file gives {name} in {unit}")
+    uses = _kinds(parameter, _uses(system))
+    if (unit := parameter.file_unit) and not kind_of_unit(text):  # its reader has converted it
+        own = "per hour" if "rate" in uses else "in hours"
+        notify(f"{name}={text} is taken {own}, though the file gives {name} in {unit}")
     if (typed := kind_of_unit(text)) and uses and typed not in uses:
         raise UsageError(
             f'{name}: "{text}" is a {typed}, but the model uses {name} as a {uses.pop()}'

@@ -6,10 +6,11 @@ from fractions import Fraction
 
 from automaton.errors import UsageError, suggest
 
+YEAR = 8760 * 3600  # seconds
 _SECONDS = {
     "ns": Fraction(1, 10**9), "us": Fraction(1, 10**6), "µs": Fraction(1, 10**6),
     "μs": Fraction(1, 10**6), "ms": Fraction(1, 1000), "s": Fraction(1), "min": Fraction(60),
-    "h": Fraction(3600), "d": Fraction(86400), "y": Fraction(8760 * 3600),
+    "h": Fraction(3600), "d": Fraction(86400), "y": Fraction(YEAR),
 }  # fmt: skip
 _LONG_NAMES = {
     "sec": "s", "second": "s", "minute": "min", "hr": "h", "hour": "h",

@@ -23,10 +23,10 @@ class Verdict(NamedTuple):
 
 def verdict(inquiry: Inquiry, text: str) -> Verdict:
     written = Requirement.read(text, inquiry.model)
-    shown = inquiry.measure(written.quantity)
-    for demand in (written, written.sharpened()):
+    shown, sharper = inquiry.measure(written.quantity), written.sharpened()
+    for demand in (written, sharper):
         value, error, _ = inquiry.measure(demand.quantity)
-        if demand is written and written.sharpened() is not written:
+        if demand is not sharper:
             error += 2 * UNIT_ROUNDOFF  # the limit's own last digit
         ends = {bool(demand.holds(value + sign * error)) for sign in (-1, 1)}
         if len(ends) == 1:

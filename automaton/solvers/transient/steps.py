@@ -196,6 +196,7 @@ class Steps:
                 time.sleep(1e-4)
             return taken
 
+        # Only machine code can be shared: as Python, the counters are not atomic.
         # Once the last step is whole the others write nothing more, so no one waits for them.
         if len(weights) * self.cost > _SHARED_ABOVE and _steps.is_loaded():
             for own in range(1, self._queues):

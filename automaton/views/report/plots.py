@@ -10,7 +10,7 @@ from automaton.arrays import Floats
 from automaton.engines.options import SIMULATION
 from automaton.errors import LimitError
 from automaton.measures.meaning import heading
-from automaton.model.units import seconds_in
+from automaton.model.units import YEAR, seconds_in
 from automaton.summaries.figures import error_text, figure, share_text
 from automaton.summaries.horizons import horizon, plot_times, with_corners
 from automaton.summaries.surveys import survey
@@ -69,7 +69,7 @@ def _curve(subject: Subject, name: str) -> Chart:
         if is_sure.mean() < 0.1:
             raise LimitError("it has no sure digit within the budget")
         times, curve = times[is_sure], curve.giving(curve.value[is_sure], curve.error[is_sure])
-    year = 8760 * 3600 / float(seconds_in(model.time_unit) or 1e-300)
+    year = YEAR / float(seconds_in(model.time_unit) or 1e-300)
     unit, times = ("years", times / year) if times[-1] >= 2 * year else (model.time_unit, times)
     title, legend = heading(model, name), list[str]()
     draw_curves(ax, times, [curve.value], "(1/" not in title)

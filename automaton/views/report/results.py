@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from automaton.errors import AutomatonError
 from automaton.measures.spelling import KINDS, Estimate
-from automaton.model.units import seconds_in
+from automaton.model.units import YEAR, seconds_in
 from automaton.summaries.figures import error_text, figure, share_text
 from automaton.summaries.reduced import reductions
 from automaton.summaries.shares import Share, shares, why_no_shares
@@ -14,7 +14,6 @@ from automaton.summaries.summary import Finding
 from automaton.views.report.section import Bar, Parts, Table, bars, number, table
 from automaton.views.report.subject import REPAIR, SAFETY, Subject
 
-_YEAR = 8760 * 3600
 _KINDS = {
     "bound": "A bound is proven, but for rounding.",
     "estimate": "An estimate comes from the method's own checks.",
@@ -41,7 +40,7 @@ def _roughly(estimate: Estimate) -> str:
 
 
 def _card(finding: Finding, time_unit: str) -> Card:
-    years = finding.estimate.value * float(seconds_in(time_unit) or 0) / _YEAR
+    years = finding.estimate.value * float(seconds_in(time_unit) or 0) / YEAR
     if finding.unit == time_unit and 10 <= years < math.inf:
         return Card(finding.title, f"{number(years)} years", finding.short_text)
     return Card(finding.title, finding.short_text, finding.sil or "")
@@ -59,8 +58,8 @@ def _cards(subject: Subject) -> list[Card]:
     if subject.kind == REPAIR and unit and {"unavailability", "failure_frequency"} <= known.keys():
         down, often = known["unavailability"], known["failure_frequency"]
         lead += [
-            Card("downtime a year", _duration(down.value * _YEAR), _roughly(down)),
-            Card("outages a year", number(often.value * _YEAR / float(unit), 3), _roughly(often)),
+            Card("downtime a year", _duration(down.value * YEAR), _roughly(down)),
+            Card("outages a year", number(often.value * YEAR / float(unit), 3), _roughly(often)),
         ]
         if (each := known.get("mean_down_time")) is not None:
             lead.append(Card("mean outage", _duration(each.value * float(unit)), _roughly(each)))
